@@ -1,0 +1,1 @@
+"""Prove AC optimal power flow solutions globally optimal with the Lasserre hierarchy."""

@@ -1,0 +1,1 @@
+"""Case files, network data and admittances. Knows no optimisation."""

@@ -1,0 +1,1 @@
+"""Moment relaxations of any polynomial problem. Knows no power system."""

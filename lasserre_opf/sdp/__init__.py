@@ -1,0 +1,1 @@
+"""Block semidefinite programs, their file formats and their solvers. Knows no polynomial."""
