@@ -1,0 +1,33 @@
+function mpc = MBH3
+% Three buses with no load; the objective is the total generation.
+% Data: D. K. Molzahn, S. S. Baghsorkhi and I. A. Hiskens, ISCAS 2015, figure 2.
+% Assumed: the voltage of bus 3 is free (0 to Inf), since the paper states no limit for it.
+
+mpc.version = '2';
+mpc.baseMVA = 100;
+
+%	BUS_I	BUS_TYPE	PD	QD	GS	BS	BUS_AREA	VM	VA	BASE_KV	ZONE	VMAX	VMIN
+mpc.bus = [
+	1	3	0	0	0	0	1	1	0	0	1	1	1;
+	2	2	0	0	0	0	1	1.3	0	0	1	1.3	1.3;
+	3	1	0	0	0	0	1	1	0	0	1	Inf	0;
+];
+
+%	GEN_BUS	PG	QG	QMAX	QMIN	VG	MBASE	GEN_STATUS	PMAX	PMIN	PC1	PC2	QC1MIN	QC1MAX	QC2MIN	QC2MAX	RAMP_AGC	RAMP_10	RAMP_30	RAMP_Q	APF
+mpc.gen = [
+	1	0	0	Inf	-Inf	1	100	1	Inf	-Inf	0	0	0	0	0	0	0	0	0	0	0;
+	2	0	0	Inf	-Inf	1.3	100	1	0	0	0	0	0	0	0	0	0	0	0	0	0;
+];
+
+%	F_BUS	T_BUS	BR_R	BR_X	BR_B	RATE_A	RATE_B	RATE_C	TAP	SHIFT	BR_STATUS	ANGMIN	ANGMAX
+mpc.branch = [
+	1	2	0.15	0.1	0	0	0	0	0	0	1	-360	360;
+	1	3	0.1	0.05	0	0	0	0	0	0	1	-360	360;
+	2	3	0.001	0.05	0	0	0	0	0	0	1	-360	360;
+];
+
+%	MODEL	STARTUP	SHUTDOWN	NCOST	COST
+mpc.gencost = [
+	2	0	0	3	0	1	0;
+	2	0	0	3	0	1	0;
+];

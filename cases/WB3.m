@@ -1,0 +1,30 @@
+function mpc = WB3
+% Three buses in a chain, fed from one end.
+% Data: W. A. Bukhsh, A. Grothey, K. I. M. McKinnon and P. A. Trodden, "Local solutions of the optimal
+% power flow problem", IEEE Transactions on Power Systems, 2013.
+
+mpc.version = '2';
+mpc.baseMVA = 100;
+
+%	BUS_I	BUS_TYPE	PD	QD	GS	BS	BUS_AREA	VM	VA	BASE_KV	ZONE	VMAX	VMIN
+mpc.bus = [
+	1	3	0	0	0	0	1	0.95	0	0	1	1.05	0.95;
+	2	1	120	86	0	0	1	0.95	-55	0	1	1.05	0.95;
+	3	1	68	50	0	0	1	0.95	-59	0	1	1.05	0.95;
+];
+
+%	GEN_BUS	PG	QG	QMAX	QMIN	VG	MBASE	GEN_STATUS	PMAX	PMIN	PC1	PC2	QC1MIN	QC1MAX	QC2MIN	QC2MAX	RAMP_AGC	RAMP_10	RAMP_30	RAMP_Q	APF
+mpc.gen = [
+	1	300	129	3000	-3000	1.1	100	1	5000	0	0	0	0	0	0	0	0	0	0	0	0;
+];
+
+%	F_BUS	T_BUS	BR_R	BR_X	BR_B	RATE_A	RATE_B	RATE_C	TAP	SHIFT	BR_STATUS	ANGMIN	ANGMAX
+mpc.branch = [
+	1	2	0.04	0.2	0	990000	0	0	0	0	1	-360	360;
+	2	3	0.0139	0.0605	2.459	990000	0	0	0	0	1	-360	360;
+];
+
+%	MODEL	STARTUP	SHUTDOWN	NCOST	COST
+mpc.gencost = [
+	2	0	0	3	0	2	0;
+];
