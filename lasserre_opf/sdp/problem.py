@@ -40,10 +40,49 @@ class Layout:
     def weights(self) -> Floats:
         """1 on the diagonal and 2 off it, so that A • B = (weights * a) @ b."""
         weights = np.full(self.length, 2.0)
-        for size, start in zip(self.sizes, self.offsets, strict=False):
-            row = np.arange(abs(size))
-            weights[start + (row if size < 0 else row * size - row * (row - 1) // 2)] = 1.0
+        block, row = self._rows
+        weights[self.position(block, row, row)] = 1.0
         return weights
+
+    @cached_property
+    def size_array(self) -> Ints:
+        return np.array(self.sizes, dtype=np.int64)
+
+    @cached_property
+    def _rows(self) -> tuple[Ints, Ints]:
+        """The block of each row of the whole matrix, and its number within that block."""
+        orders = np.abs(self.size_array)
+        block = np.repeat(np.arange(len(orders)), orders)
+        return block, np.arange(len(block)) - (np.cumsum(orders) - orders)[block]
+
+    @cached_property
+    def _row_starts(self) -> Ints:
+        block, row = self._rows
+        return self.position(block, row, row)
+
+    def position(self, block: Ints, row: Ints, column: Ints) -> Ints:
+        """Where entries with row <= column sit in a packed vector. Everything counts from 0."""
+        size = self.size_array[block]
+        return self.offsets[block] + np.where(size < 0, row, row * size - row * (row + 1) // 2 + column)
+
+    def locate(self, position: Ints) -> tuple[Ints, Ints, Ints]:
+        """Block, row and column of packed entries: the inverse of `position`."""
+        line = np.searchsorted(self._row_starts, position, side="right") - 1
+        block, row = self._rows[0][line], self._rows[1][line]
+        return block, row, row + position - self._row_starts[line]
+
+    @property
+    def full_length(self) -> int:
+        """How many numbers there are with both triangles of each block, and the diagonal of a diagonal one."""
+        return 2 * self.length - int(np.abs(self.size_array).sum())
+
+    def full_positions(self) -> tuple[Ints, Ints]:
+        """Where each packed entry and its mirror image sit among those numbers, taken row by row."""
+        block, row, column = self.locate(np.arange(self.length))
+        sizes = self.size_array
+        counts = np.where(sizes < 0, -sizes, sizes * sizes)
+        start, stride = (np.cumsum(counts) - counts)[block], np.maximum(sizes, 0)[block]
+        return start + row * stride + column, start + column * stride + row
 
     def unpack(self, packed: Floats, block: int) -> Floats:
         """One block as a full symmetric matrix, or as a vector if it is diagonal."""

@@ -1,0 +1,74 @@
+"""CVXOPT, through PICOS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lasserre_opf.sdp.problem import Sdp, Solution
+from lasserre_opf.sdp.sedumi import Cone
+from lasserre_opf.sdp.settings import Settings
+from lasserre_opf.sdp.solvers.base import Answer, Shape
+from lasserre_opf.sdp.solvers.embedded import Embedded
+
+
+class Cvxopt(Embedded):
+    name = "cvxopt"
+    modules = ("cvxopt", "picos")
+    install = "run 'pip install cvxopt picos'"
+    iteration_line = r" *(?P<number>\d+): +(?P<primal>\S+) +(?P<dual>\S+) "
+
+    def memory(self, shape: Shape) -> float:
+        """It scales every F_i as a dense matrix."""
+        return 90e6 + 8 * (shape.variables * (shape.block_entries + shape.variables) + 40 * shape.block_entries)
+
+    def solve(self, sdp: Sdp, settings: Settings, verbose: bool) -> Answer:
+        cone = Cone.of(sdp.layout)
+        problem = _model(sdp, cone)
+        try:
+            found = problem.solve(
+                solver="cvxopt",
+                verbosity=int(verbose),
+                primals=None,  # take whatever there is, optimal or not
+                duals=None,
+                apply_solution=False,
+                max_iterations=settings.max_iterations,
+                abs_prim_fsb_tol=settings.tolerance,
+                rel_prim_fsb_tol=settings.tolerance,
+                abs_dual_fsb_tol=settings.tolerance,
+                rel_dual_fsb_tol=settings.tolerance,
+                abs_ipm_opt_tol=settings.tolerance,
+                rel_ipm_opt_tol=settings.tolerance,
+            )
+        except (ArithmeticError, ValueError) as error:
+            return Answer(Solution(np.full(len(sdp.cost), np.nan), np.full(sdp.layout.length, np.nan)), str(error))
+        # CVXOPT's own result keeps the rays. It has a ray on one side only, and None on the other.
+        result = found.info["cvxopt_sol"]
+        x = np.zeros(len(sdp.cost)) if result["x"] is None else np.array(result["x"]).ravel()
+        dual = np.zeros(sdp.layout.length) if result["z"] is None else cone.pack(np.array(result["z"]).ravel())
+        return Answer(Solution(x, dual), result["status"], result["iterations"])
+
+
+def _model(sdp: Sdp, cone: Cone) -> Any:
+    import cvxopt
+    import picos
+
+    x = picos.RealVariable("x", len(sdp.cost))
+    full = cone.spread(sdp.matrices).tocsr()
+
+    def slack(start: int, count: int) -> Any:
+        rows = full[start : start + count]
+        part = sp.coo_array(rows[:, 1:])
+        linear = cvxopt.spmatrix(part.data.tolist(), part.row.tolist(), part.col.tolist(), part.shape)
+        return picos.Constant("F", linear) * x - picos.Constant("F0", cvxopt.matrix(rows[:, [0]].toarray()))
+
+    problem = picos.Problem()
+    problem.set_objective("min", picos.Constant("c", cvxopt.matrix(sdp.cost.tolist())).T * x)
+    if start := cone.linear:
+        problem.add_constraint(slack(0, start) >= 0)
+    for size in cone.sizes:
+        problem.add_constraint(slack(start, size * size).reshaped((size, size)) >> 0)
+        start += size * size
+    return problem
