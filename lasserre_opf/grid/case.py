@@ -34,6 +34,7 @@ class Case:
     gencost: Floats | None = None
     dcline: Floats | None = None
     dclinecost: Floats | None = None
+    branch_g: Floats | None = None
     unmodelled: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     places: Mapping[str, Sequence[Place]] = field(default_factory=dict, repr=False)
@@ -43,6 +44,8 @@ class Case:
             raise InputError(f"baseMVA is {self.base_mva:g}; it must be positive and finite", *self.place("baseMVA"))
         for table in COLUMNS:
             object.__setattr__(self, table, self._checked(table))
+        if self.branch_g is not None and self.branch_g.shape != (len(self.branch), 1):
+            raise InputError("branch_g must hold one number for each branch", *self.place("branch_g"))
 
     def _checked(self, table: str) -> Floats | None:
         given, least = getattr(self, table), LEAST_COLUMNS[table]
@@ -84,9 +87,9 @@ class Case:
     def to_json(self) -> dict[str, Any]:
         """Every number exactly, in strict JSON: those that are not finite become "Inf", "-Inf" and "NaN"."""
         data: dict[str, Any] = {"name": self.name, "baseMVA": float(self.base_mva)}
-        for table in COLUMNS:
-            matrix = getattr(self, table)
-            data[table] = None if matrix is None else [list(map(_encoded, row)) for row in matrix.tolist()]
+        data |= dict.fromkeys((*REQUIRED, "gencost"))
+        for table, matrix in self.tables.items():
+            data[table] = [list(map(_encoded, row)) for row in matrix.tolist()]
         return data | {"unmodelled": list(self.unmodelled), "notes": list(self.notes)}
 
     @classmethod

@@ -25,8 +25,9 @@ _ALIASES = {
     "dcline": _ENDS,
     "gencost": {"n": "NCOST"},
     "dclinecost": {"n": "NCOST"},
+    "branch_g": {"g": "BR_G"},
 }
-_OWNERS = {"gencost": "gen", "dclinecost": "dcline"}
+_OWNERS = {"gencost": "gen", "dclinecost": "dcline", "branch_g": "branch"}
 _MOST_LISTED = 12
 
 
@@ -49,7 +50,7 @@ def _apply(case: Case, change: str) -> Case:
         raise InputError(f"the case has no table {table}; it has {', '.join(case.tables)}")
     matrix = case.tables[table].copy()
     rows = _select(case, table, match["rows"])
-    if table in _OWNERS and (term := _COST_TERM.fullmatch(match["column"])):
+    if COLUMNS[table] is CostColumn and (term := _COST_TERM.fullmatch(match["column"])):
         columns = []
         for row in rows:
             matrix, column = _cost_term(matrix, row, term[1], int(term[2]))
@@ -80,7 +81,7 @@ def _column(table: str, name: str) -> int:
     if (column := known.get(name.replace("_", ""))) is not None:
         return column
     valid = [key.lower() for key in members if not key.startswith(("MU_", "LAM_"))] + list(_ALIASES[table])
-    if table in _OWNERS:
+    if COLUMNS[table] is CostColumn:
         valid += ["c0, c1, c2, ... (polynomial)", "x1, y1, x2, y2, ... (piecewise linear)"]
     raise InputError(f"{table} has no column {name}; it has {', '.join(valid)}")
 

@@ -47,6 +47,12 @@ class DcColumn(IntEnum):
     MU_PMIN, MU_PMAX, MU_QMINF, MU_QMAXF, MU_QMINT, MU_QMAXT = range(17, 23)
 
 
+class ConductanceColumn(IntEnum):
+    """pandapower's `branch_g`: each branch's total shunt conductance in p.u., shared between its ends like BR_B."""
+
+    BR_G = 0
+
+
 COLUMNS: dict[str, type[IntEnum]] = {
     "bus": BusColumn,
     "gen": GenColumn,
@@ -54,9 +60,10 @@ COLUMNS: dict[str, type[IntEnum]] = {
     "gencost": CostColumn,
     "dcline": DcColumn,
     "dclinecost": CostColumn,
+    "branch_g": ConductanceColumn,
 }
 REQUIRED = ("bus", "gen", "branch")
-LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4, "branch_g": 1}
 FULL_TURN = 360.0
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid import injections
 from lasserre_opf.grid.case import Case
-from lasserre_opf.grid.columns import FULL_TURN, BusType, DcColumn, Floats, GenColumn
+from lasserre_opf.grid.columns import FULL_TURN, BusType, ConductanceColumn, DcColumn, Floats, GenColumn
 from lasserre_opf.grid.columns import BranchColumn as Br
 from lasserre_opf.grid.columns import BusColumn as Bu
 from lasserre_opf.grid.network import Branch, Bus, DcLine, Generator, Network
@@ -42,6 +42,8 @@ def interpret(case: Case) -> Network:
             dclines = injections.dclines(rows, sources, targets)
         if dclines:
             notes.append("DC lines are modelled; MATPOWER does so only after toggle_dcline(mpc, 'on')")
+        if case.branch_g is not None:
+            notes.append("the branches' shunt conductance (branch_g) is modelled as in pandapower; MATPOWER ignores it")
         nodes = _buses(buses, generators, branches, notes)
     has_costs = case.gencost is not None
     return Network(case.name, case.base_mva, nodes, generators, branches, dclines, has_costs, tuple(notes))
@@ -84,12 +86,12 @@ def _in_service(
     return rows.where(on & connected), ends[:, on & connected].tolist()
 
 
-def branch_admittances(branch: Floats) -> NDArray[np.complex128]:
+def _admittances(branch: Floats, conductance: Floats) -> NDArray[np.complex128]:
     """makeYbus: (yff, yft, ytf, ytt) in p.u. for each row: a π section behind an ideal transformer at "from"."""
     series = 1 / (branch[:, Br.BR_R] + 1j * branch[:, Br.BR_X])
     ratio = np.where(branch[:, Br.TAP] == 0, 1, branch[:, Br.TAP])
     tap = ratio * np.exp(1j * np.radians(branch[:, Br.SHIFT]))
-    ytt = series + 0.5j * branch[:, Br.BR_B]
+    ytt = series + (conductance + 1j * branch[:, Br.BR_B]) / 2
     return np.column_stack([ytt / ratio**2, -series / tap.conj(), -series / tap, ytt])
 
 
@@ -97,7 +99,11 @@ def _branches(rows: Rows, sources: Sequence[int], targets: Sequence[int]) -> tup
     rows.require_finite(Br.BR_R, Br.BR_X, Br.BR_B, Br.TAP, Br.SHIFT)
     short = (rows[Br.BR_R] == 0) & (rows[Br.BR_X] == 0)
     rows.refuse(short, "zero impedance from {} to {}; merge the buses or give it a small reactance", Br.F_BUS, Br.T_BUS)
-    admittances = branch_admittances(rows.values)
+    conductance = np.zeros(len(rows.index))
+    if rows.case.branch_g is not None:
+        Rows.of(rows.case, "branch_g").require_finite(ConductanceColumn.BR_G)
+        conductance = rows.case.branch_g[rows.index, 0]
+    admittances = _admittances(rows.values, conductance)
     huge = ~(abs(admittances) < LARGEST).all(axis=1)
     rows.refuse(huge, "{}, {} and {} give an admittance too large to compute with", Br.BR_R, Br.BR_X, Br.TAP)
     rows.require_numbers(Br.RATE_A)
