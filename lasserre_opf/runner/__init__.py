@@ -1,0 +1,6 @@
+"""Run many independent tasks, here or on a Dask cluster, and resume where a run stopped. See docs/runner.md."""
+
+from lasserre_opf.runner.run import Progress, run_tasks
+from lasserre_opf.runner.task import Result
+
+__all__ = ["Progress", "Result", "run_tasks"]
