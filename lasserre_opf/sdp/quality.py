@@ -20,6 +20,9 @@ RAY_TOLERANCE = 1e-7
 #: An eigenvalue counts towards a rank above this share of the largest in the whole block-diagonal matrix.
 RANK_TOLERANCE = 1e-6
 
+_ROUGH_RAY = 1e-4  # close enough to a ray to try to make it one
+_PROJECTION_STEPS = 200
+
 
 class Status(StrEnum):
     """One vocabulary for every solver. Primal and dual are SDPA's: x is primal, Y is dual."""
@@ -91,11 +94,22 @@ def _status(sdp: Sdp, solution: Solution, dimacs: tuple[float, ...]) -> Status:
         return Status.SOLVED
     # A point that is feasible outweighs a ray, which speaks only of points up to a certain size.
     no_primal, no_dual = ray_errors(sdp, solution)
+    if RAY_TOLERANCE < no_primal <= _ROUGH_RAY:
+        no_primal, _ = ray_errors(sdp, Solution(solution.x, _projected(sdp, solution.dual)))
     if no_primal <= RAY_TOLERANCE and dimacs[3] > 0:
         return Status.PRIMAL_INFEASIBLE
     if no_dual <= RAY_TOLERANCE and max(dimacs[:2]) > SOLVED_TOLERANCE:
         return Status.DUAL_INFEASIBLE
     return Status.INACCURATE if error <= INACCURATE_TOLERANCE else Status.FAILED
+
+
+def _projected(sdp: Sdp, dual: Floats) -> Floats:
+    """The nearest Y with every F_i • Y = 0. Solvers that stop early leave F_i • Y = c_i instead."""
+    from scipy.sparse.linalg import lsqr
+
+    root = np.sqrt(sdp.layout.weights)
+    rows = sdp.matrices[:, 1:].T.multiply(root).tocsr()
+    return dual - lsqr(rows, rows @ (root * dual), iter_lim=_PROJECTION_STEPS)[0] / root
 
 
 def ray_errors(sdp: Sdp, solution: Solution) -> tuple[float, float]:

@@ -141,7 +141,7 @@ class _Header:
             self.comments.append(_text.decoded(text[1:].removesuffix(b'"') if text[:1] == b'"' else text[1:]).strip())
             return []
         text = _COMMENT.sub(b"", text)
-        values = []
+        values: list[float] = []
         for token in text.partition(b"=")[0].translate(_text.PLAIN).split():
             if (value := _text.number(token)) is None:
                 if len(values) < wanted:

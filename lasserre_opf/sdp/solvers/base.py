@@ -53,6 +53,10 @@ class Answer:
     iterations: int | None = None
     details: str = ""
 
+    @classmethod
+    def broken(cls, sdp: Sdp, claim: str) -> Answer:
+        return cls(Solution(np.full(len(sdp.cost), np.nan), np.full(sdp.layout.length, np.nan)), claim)
+
     def finite(self) -> Answer:
         if not (np.isfinite(self.solution.x).all() and np.isfinite(self.solution.dual).all()):
             raise InputError(f"broke down with no finite iterate ({self.claim})")

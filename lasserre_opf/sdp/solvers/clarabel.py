@@ -12,6 +12,8 @@ from lasserre_opf.sdp.solvers.embedded import Embedded
 
 #: Clarabel stops itself at this share of the time limit, so that it can hand back its iterate before it is killed.
 _SHARE_OF_TIME = 0.8
+#: Splitting sparse blocks costs accuracy: Clarabel's defaults end "Solved" 1.5% off on SDPLIB's control1.
+_LARGEST_WHOLE_BLOCK = 50
 
 
 class Clarabel(Embedded):
@@ -44,6 +46,8 @@ class Clarabel(Embedded):
         options.max_iter = settings.max_iterations
         options.tol_gap_abs = options.tol_gap_rel = options.tol_feas = settings.tolerance
         options.max_threads = settings.threads or 0
+        options.chordal_decomposition_enable = max(layout.sizes) > _LARGEST_WHOLE_BLOCK
+        options.chordal_decomposition_merge_method = "parent_child"
         if settings.time_limit:
             options.time_limit = _SHARE_OF_TIME * settings.time_limit
         quadratic = sp.csc_array((variables, variables))
@@ -52,6 +56,6 @@ class Clarabel(Embedded):
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # how Rust reports a failed eigenvalue decomposition
                 raise
-            return Answer(Solution(np.full(variables, np.nan), np.full(layout.length, np.nan)), str(error))
+            return Answer.broken(sdp, str(error))
         solution = Solution(np.array(result.x), np.array(result.z)[place] / scale)
         return Answer(solution, str(result.status), result.iterations)

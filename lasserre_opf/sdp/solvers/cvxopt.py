@@ -8,10 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from lasserre_opf.sdp.problem import Sdp, Solution
+from lasserre_opf.sdp.quality import INACCURATE_TOLERANCE
 from lasserre_opf.sdp.sedumi import Cone
 from lasserre_opf.sdp.settings import Settings
 from lasserre_opf.sdp.solvers.base import Answer, Shape
 from lasserre_opf.sdp.solvers.embedded import Embedded
+
+_LOOSER = 100.0
 
 
 class Cvxopt(Embedded):
@@ -27,28 +30,38 @@ class Cvxopt(Embedded):
     def solve(self, sdp: Sdp, settings: Settings, verbose: bool) -> Answer:
         cone = Cone.of(sdp.layout)
         problem = _model(sdp, cone)
-        try:
-            found = problem.solve(
-                solver="cvxopt",
-                verbosity=int(verbose),
-                primals=None,  # take whatever there is, optimal or not
-                duals=None,
-                apply_solution=False,
-                max_iterations=settings.max_iterations,
-                abs_prim_fsb_tol=settings.tolerance,
-                rel_prim_fsb_tol=settings.tolerance,
-                abs_dual_fsb_tol=settings.tolerance,
-                rel_dual_fsb_tol=settings.tolerance,
-                abs_ipm_opt_tol=settings.tolerance,
-                rel_ipm_opt_tol=settings.tolerance,
-            )
-        except (ArithmeticError, ValueError) as error:
-            return Answer(Solution(np.full(len(sdp.cost), np.nan), np.full(sdp.layout.length, np.nan)), str(error))
+        # PICOS would try Cholesky and then start again with LDL, which is dense in all the cones' entries.
+        method, tolerance = "qr", settings.tolerance
+        while True:
+            try:
+                result = _call(problem, method, tolerance, settings.max_iterations, verbose)
+                break
+            except (ArithmeticError, ValueError) as error:
+                if "Rank(" in str(error) and method == "qr":
+                    method = "ldl"  # the F_i are linearly dependent, which only PICOS's regularised LDL takes
+                elif "Rank(" not in str(error) and tolerance < INACCURATE_TOLERANCE:
+                    tolerance *= _LOOSER  # the exception lost the iterate: take the same path and stop sooner
+                else:
+                    return Answer.broken(sdp, str(error))
         # CVXOPT's own result keeps the rays. It has a ray on one side only, and None on the other.
-        result = found.info["cvxopt_sol"]
         x = np.zeros(len(sdp.cost)) if result["x"] is None else np.array(result["x"]).ravel()
         dual = np.zeros(sdp.layout.length) if result["z"] is None else cone.pack(np.array(result["z"]).ravel())
-        return Answer(Solution(x, dual), result["status"], result["iterations"])
+        claim = result["status"] + ("" if tolerance == settings.tolerance else f" at tolerance {tolerance:.0e}")
+        return Answer(Solution(x, dual), claim, result["iterations"])
+
+
+def _call(problem: Any, method: str, tolerance: float, iterations: int, verbose: bool) -> dict[str, Any]:
+    found = problem.solve(
+        solver="cvxopt",
+        verbosity=int(verbose),
+        primals=None,  # take whatever there is, optimal or not
+        duals=None,
+        apply_solution=False,
+        max_iterations=iterations,
+        cvxopt_kktsolver=method,
+        **dict.fromkeys(("rel_prim_fsb_tol", "rel_dual_fsb_tol", "abs_ipm_opt_tol", "rel_ipm_opt_tol"), tolerance),
+    )
+    return found.info["cvxopt_sol"]
 
 
 def _model(sdp: Sdp, cone: Cone) -> Any:

@@ -15,7 +15,7 @@ class Dsdp(Program):
     claim_line = r"^DSDP (?:Converged|Terminated|Finished|Dual Unbounded|Primal Unbounded).*"
 
     def arguments(self, job: Job) -> list[str]:
-        return [PROBLEM, "-save", SOLUTION, "-params", *self.parameters]
+        return [PROBLEM, "-save", SOLUTION, "-print", "1", "-params", *self.parameters]
 
     def version(self, banner: str) -> str:
         """DSDP prints no version, but the name of its program has the major one."""
