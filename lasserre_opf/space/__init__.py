@@ -1,0 +1,1 @@
+"""Whole feasible spaces of small networks. Needs the optional extra `studies`."""
