@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,8 @@ from lasserre_opf.sdp import _text
 from lasserre_opf.sdp.problem import Floats, Ints, Layout
 
 _ROW = np.dtype([("index", np.int32, 4), ("value", np.float64)])
+_ZERO_DIGITS = bytes.maketrans(b"123456789", b"000000000")
+_REGULAR = re.compile(rb"(0{1,9} ){4}-?0+(\.0+)?([eE][-+]?0{1,3})?")
 
 
 class MisfitError(InputError):
@@ -46,20 +49,47 @@ def parse_entries(body: Body, layout: Layout, matrices: range) -> tuple[Ints, In
     parts = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
     line, done = body.first_line, 0
     for chunk in _text.chunks(body.text):
-        plain = chunk.translate(_text.PLAIN)
-        if not plain.isspace():
-            try:
-                if not plain.isascii():
-                    raise ValueError
-                rows = np.loadtxt(io.BytesIO(plain), dtype=_ROW, comments=None, ndmin=1)
-            except ValueError:
-                rows = _parse_singly(chunk, body.path, line)
-            if len(rows):
-                parts.append(_place(rows, layout, matrices, body, done))
-            done += len(rows)
+        rows = _parse_regular(chunk)
+        if rows is None:
+            rows = _parse_table(chunk)
+        if rows is None:
+            rows = _parse_singly(chunk, body.path, line)
+        parts.append(_place(rows, layout, matrices, body, done))
+        done += len(rows)
         line += chunk.count(b"\n")
     matrix, position, value = (np.concatenate(column) for column in zip(*parts, strict=True))
     return matrix, position, value
+
+
+def _parse_regular(chunk: bytes) -> NDArray[np.void] | None:
+    """A full chunk as programs write it, by SciPy's Matrix Market reader, which is fast but skips stray characters.
+
+    So every line is checked first. That is cheap, as few distinct lines remain once each digit is made a 0.
+    """
+    if len(chunk) < _text.CHUNK_BYTES or not chunk.endswith(b"\n"):
+        return None
+    lines = chunk.translate(_ZERO_DIGITS).split(b"\n")[:-1]
+    if not all(map(_REGULAR.fullmatch, set(lines))):
+        return None
+    from scipy.io import mmread
+
+    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % (5 * len(lines))
+    try:
+        fields = mmread(io.BytesIO(header + chunk.replace(b" ", b"\n"))).reshape(-1, 5)
+    except (ValueError, OverflowError):
+        return None
+    rows = np.empty(len(lines), _ROW)
+    rows["index"], rows["value"] = fields[:, :4], fields[:, 4]
+    return rows
+
+
+def _parse_table(chunk: bytes) -> NDArray[np.void] | None:
+    """Any spacing and punctuation."""
+    plain = chunk.translate(_text.PLAIN)
+    if plain.isascii() and plain.decode().strip():
+        with suppress(ValueError):
+            return np.loadtxt(io.BytesIO(plain), dtype=_ROW, comments=None, ndmin=1)
+    return None
 
 
 def _parse_singly(chunk: bytes, path: _text.FilePath, first_line: int) -> NDArray[np.void]:

@@ -34,7 +34,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = {"\ufeff": b"", "\u00a0": b" ", "\u202f": b" ", "\u2212": b"-", "\u201c": b'"', "\u201d": b'"'}
-_BARE_EXPONENT = re.compile(rb"(\.\d+)([-+]\d{3})$")  # Fortran drops the letter before three digits: 1.0-100
+_BARE_EXPONENT = re.compile(rb"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the letter before three digits: 1.0-100
 
 
 def load(path: FilePath) -> bytes:
@@ -117,9 +117,10 @@ def chunks(data: bytes, separator: bytes = b"\n") -> Iterator[bytes]:
 def number(token: bytes) -> float | None:
     """The value of a token that has been through PLAIN, or None."""
     try:
-        return None if b"_" in token else float(_BARE_EXPONENT.sub(rb"\1e\2", token))
+        return None if b"_" in token else float(token)
     except ValueError:
-        return None
+        found = _BARE_EXPONENT.fullmatch(token)
+        return float(found[1] + b"e" + found[2]) if found else None
 
 
 def numbers(text: bytes, path: FilePath, first_line: int) -> Floats:

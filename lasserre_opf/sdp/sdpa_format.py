@@ -7,6 +7,7 @@ import itertools
 import re
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,8 +142,11 @@ class _Header:
             self.comments.append(_text.decoded(text[1:].removesuffix(b'"') if text[:1] == b'"' else text[1:]).strip())
             return []
         text = _COMMENT.sub(b"", text)
+        numeric = text.partition(b"=")[0]
+        with suppress(InputError):
+            return _text.numbers(numeric, self.path, self.line).tolist()
         values: list[float] = []
-        for token in text.partition(b"=")[0].translate(_text.PLAIN).split():
+        for token in numeric.translate(_text.PLAIN).split():
             if (value := _text.number(token)) is None:
                 if len(values) < wanted:
                     raise InputError(f"expected {item}, found {_text.quoted(text)}", self.path, self.line)

@@ -121,10 +121,11 @@ class _Source:
 
     def vector(self, name: str, start: int, end: int, length: int) -> Floats:
         self.refuse_nan(start, end)
-        line = _text.line_at(self.data, start)
-        values = _text.numbers(self.data[start:end], self.path, line)
-        if not np.isfinite(values).all():
-            raise self.broken(line)
+        text, line = self.data[start:end], _text.line_at(self.data, start)
+        values = _text.numbers(text, self.path, line)
+        if not np.isfinite(values).all():  # too large for a double
+            counts = np.cumsum([len(row.split()) for row in text.translate(_text.PLAIN).split(b"\n")])
+            raise self.broken(line + int(np.searchsorted(counts, np.isfinite(values).argmin(), side="right")))
         if len(values) != length:
             raise self.foreign(f"{name} has {len(values):,} numbers where this problem has {length:,}", line)
         return values
@@ -134,9 +135,9 @@ class _Source:
         found = re.search(rb"(?m)^[ \t]*" + key + rb"[ \t=]+(\S.*)", self.data[:end])
         return "".join(filter(str.isprintable, _text.decoded(found[1]))).strip() if found else None
 
-    def digits(self, start: int) -> int:
+    def digits(self, start: int, end: int) -> int:
         """The most significant digits among the first numbers; a format such as %g prints round ones shorter."""
-        mantissas = re.findall(rb"(?<![\w.])(\d*\.\d+)", self.data[start : start + _SAMPLE_BYTES])
+        mantissas = re.findall(rb"(?<![\w.])(\d*\.\d+)", self.data[start : min(end, start + _SAMPLE_BYTES)])
         return max((len(text.replace(b".", b"").lstrip(b"0") or text[1:]) for text in mantissas), default=17)
 
 
@@ -192,7 +193,7 @@ def _read_sdpa(source: _Source) -> SolutionFile:
     full = source.vector("yMat", *y_span, sdp.layout.full_length)
     upper, lower = sdp.layout.full_positions()
     solution = Solution(x, full[upper] / 2 + full[lower] / 2)
-    digits = min(source.digits(x_span[0]), source.digits(y_span[0]))
+    digits = min(source.digits(*x_span), source.digits(*y_span))
     if not source.same_problem:
         _match_objectives(source, solution, digits, head)
     advice = None if digits >= ENOUGH_DIGITS else _SDPA_ADVICE
@@ -235,7 +236,7 @@ def _read_csdp(source: _Source) -> SolutionFile:
         if (matrix == 2).any() and not slack[-1] and position[-1] == position[matrix == 1].max(initial=-1):
             raise source.foreign("its matrices are smaller than this problem's")
         raise source.truncated("the last entries of Y are missing")
-    solution, digits = Solution(x, dual), source.digits(start)
+    solution, digits = Solution(x, dual), source.digits(start, len(data))
     if not source.same_problem and digits >= ENOUGH_DIGITS:
         _match_residuals(source, solution, slack)
     advice = None if digits >= ENOUGH_DIGITS else "use the file as the solver wrote it: CSDP and DSDP print all digits"

@@ -31,15 +31,17 @@ class Cvxopt(Embedded):
         cone = Cone.of(sdp.layout)
         problem = _model(sdp, cone)
         # PICOS would try Cholesky and then start again with LDL, which is dense in all the cones' entries.
-        method, tolerance = "qr", settings.tolerance
+        # QR is more accurate. Only linearly dependent F_i need LDL, which PICOS regularises.
+        method, tolerance = "qr" if len(sdp.cost) <= sdp.layout.length else "ldl", settings.tolerance
         while True:
             try:
                 result = _call(problem, method, tolerance, settings.max_iterations, verbose)
                 break
             except (ArithmeticError, ValueError) as error:
-                if "Rank(" in str(error) and method == "qr":
-                    method = "ldl"  # the F_i are linearly dependent, which only PICOS's regularised LDL takes
-                elif "Rank(" not in str(error) and tolerance < INACCURATE_TOLERANCE:
+                dependent = "Rank(" in str(error)
+                if dependent and method == "qr":
+                    method = "ldl"
+                elif not dependent and tolerance < INACCURATE_TOLERANCE:
                     tolerance *= _LOOSER  # the exception lost the iterate: take the same path and stop sooner
                 else:
                     return Answer.broken(sdp, str(error))

@@ -1,0 +1,173 @@
+import gzip
+import re
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from lasserre_opf.errors import InputError
+from lasserre_opf.sdp.problem import Solution
+from lasserre_opf.sdp.quality import Status, assess
+from lasserre_opf.sdp.run import Settings, parameter_files
+from lasserre_opf.sdp.sdpa_format import read_sdpa, write_sdpa
+from lasserre_opf.sdp.solution_format import read_solution, write_solution
+
+X, Y = [2, 0.5], [1, -2, 4, 0]
+COMMANDS = {
+    "sdpa": ["sdpa", "p.dat-s", "out"],
+    "csdp": ["csdp", "p.dat-s", "out"],
+    "dsdp": ["dsdp5", "p.dat-s", "-save", "out"],
+}
+
+
+@pytest.fixture
+def stock(tmp_path, need):
+    """Run a program as another group would: in a folder with only the problem and any parameter files given."""
+
+    def run(name, sdp, comments=(), parameters=None):
+        folder = tmp_path / need(name)
+        folder.mkdir(exist_ok=True)
+        write_sdpa(sdp, folder / "p.dat-s", comments)
+        for file, text in (parameters or {}).items():
+            (folder / file).write_text(text)
+        (folder / "log").write_bytes(subprocess.run(COMMANDS[name], cwd=folder, capture_output=True, timeout=60).stdout)
+        return folder / "out"
+
+    return run
+
+
+@pytest.fixture(params=[*COMMANDS, "own"])
+def output(request, stock, hand, tmp_path):
+    if request.param in COMMANDS:
+        return stock(request.param, hand)
+    write_solution(hand, Solution(np.array(X) + 1e-9, np.array(Y) + 1e-9), tmp_path / "own")
+    return tmp_path / "own"
+
+
+@pytest.mark.parametrize(("name", "digits"), [("sdpa", 4), ("csdp", 19), ("dsdp", 23)])
+def test_programs_with_default_parameters(stock, hand, name, digits):
+    comments = ["x" * 5000, "line\n3\nxVec = {9, 9} NaN phase.value = pdINF %s%n", "é" * 300]
+    file = read_solution(stock(name, hand, comments), hand)
+    assert (file.format, file.digits) == (name.upper(), digits)
+    assert file.solution.x == pytest.approx(X, abs=2e-3)
+    assert file.solution.dual == pytest.approx(Y, abs=2e-3)
+    if name == "sdpa":
+        assert "xPrint and YPrint" in file.advice
+        assert (file.claim, file.iterations > 5) == ("pdOPT", True)
+    else:
+        assert file.advice is None
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("problem", ["truss1", "control1", "theta1", "mcp100", "hinf1", "infp1", "infd1"])
+def test_true_output_is_never_taken_for_truncated_or_foreign(stock, shared, name, problem):
+    sdp = read_sdpa(shared / "sdplib" / f"{problem}.dat-s").sdp
+    status = assess(sdp, read_solution(stock(name, sdp), sdp).solution).status
+    assert ("infeasible" in status) == problem.startswith("inf") or status == Status.FAILED
+
+
+def test_our_parameter_file_gives_all_digits(stock, hand):
+    file = read_solution(stock("sdpa", hand, parameters=parameter_files(Settings())), hand)
+    assert (file.digits, file.advice) == (17, None)
+    assert assess(hand, file.solution).status == Status.SOLVED
+
+
+def test_long_numbers_of_the_multiple_precision_variants(stock, hand):
+    path = stock("sdpa", hand)
+    expected = read_solution(path, hand).solution
+    text = re.sub(r"([-+]\d\.\d{3})e", r"\g<1>" + "0" * 59 + "1e", path.read_text())
+    path.write_text(text.replace("SDPA start", "SDPA-GMP start"))
+    file = read_solution(path, hand)
+    assert (file.digits, file.advice, file.solution.dual.tolist()) == (64, None, expected.dual.tolist())
+
+
+@pytest.mark.parametrize(("label", "section"), [("xPrint", "xVec"), ("YPrint", "yMat")])
+def test_noprint(stock, hand, label, section):
+    text = parameter_files(Settings())["param.sdpa"].replace(f"%+.16e\t{label}", "NOPRINT\t")
+    with pytest.raises(InputError, match=rf"{section} was not printed \(NOPRINT\)"):
+        read_solution(stock("sdpa", hand, parameters={"param.sdpa": text}), hand)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_log_or_problem_in_place_of_the_solution(stock, hand, name):
+    path = stock(name, hand)
+    with pytest.raises(InputError, match=r"'s log"):
+        read_solution(path.with_name("log"), hand)
+    with pytest.raises(InputError, match="problem, not a solution"):
+        read_solution(path.with_name("p.dat-s"), hand)
+
+
+def test_resaved_on_windows_and_zipped(output, hand):
+    expected = read_solution(output, hand).solution
+    output.write_bytes(gzip.compress(output.read_text().rstrip().replace("\n", "\r\n").encode("utf-16")))
+    found = read_solution(output, hand).solution
+    assert (found.x.tolist(), found.dual.tolist()) == (expected.x.tolist(), expected.dual.tolist())
+
+
+def test_every_cut_is_reported_or_loses_nothing(output, hand):
+    data, whole = output.read_bytes(), read_solution(output, hand).solution
+    causes = []
+    for end in [*range(60, len(data), 13), *(found.end() for found in re.finditer(b"\n", data))]:
+        output.write_bytes(data[:end])
+        try:
+            assert read_solution(output, hand).solution.dual.tolist() == whole.dual.tolist()
+        except InputError as error:
+            causes.append(error.cause)
+    assert {cause.partition(":")[0] for cause in causes} == {"the file is truncated"}
+
+
+@pytest.mark.parametrize("word", ["nan", "-nan(ind)", "+inf", "-1.#IND00e+000", "1e999"])
+def test_nan(output, hand, word):
+    text = output.read_text()
+    last = list(re.finditer(r"[-+]?\d\.\d+e[-+]\d+", text))[-1]
+    output.write_text(text[: last.start()] + word + text[last.end() :])
+    with pytest.raises(InputError, match="NaN or infinity") as caught:
+        read_solution(output, hand)
+    assert caught.value.line == text.count("\n", 0, last.start()) + 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [("1 4", "1 5"), ("1 2 -1", "1 2 -3"), ("2\n2\n2 -1\n1 4", "3\n2\n2 -1\n1 4 1"), ("\n2 -1", "\n2 -2")],
+    ids=["cost", "constant", "variables", "blocks"],
+)
+def test_solution_to_another_problem(output, hand_file, change):
+    hand_file.write_text(hand_file.read_text().replace(*change))
+    with pytest.raises(InputError, match="solution to another problem"):
+        read_solution(output, read_sdpa(hand_file).sdp)
+
+
+def test_own_format_is_exact_and_versioned(tmp_path, hand):
+    path, solution = tmp_path / "s", Solution(np.array([1 / 3, 1e-8]), np.array([1000, -2, np.pi, 0]))
+    write_solution(hand, solution, path, solver="a 1", claim="two\nx\nlines", iterations=0)
+    file = read_solution(path, hand)
+    assert (file.solution.x.tolist(), file.solution.dual.tolist()) == ([1 / 3, 1e-8], [1000, -2, np.pi, 0])
+    assert (file.format, file.solver, file.claim, file.iterations) == ("lasserre-opf", "a 1", "two x lines", 0)
+    with pytest.raises(InputError, match="checksum"):
+        read_solution(path, replace(hand, cost=hand.cost + 1e-15))
+    path.write_text(path.read_text().replace("solution 1", "solution 2"))
+    with pytest.raises(InputError, match="upgrade"):
+        read_solution(path, hand)
+
+
+PIECES = [b"", b"\n", b"}", b"{", b"9", b"e+307", b"-", b"xVec = ", b"yMat", b"\xff"]
+
+
+@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.tuples(st.integers(0, 500), st.integers(0, 30), st.sampled_from(PIECES) | st.binary()), max_size=3))
+def test_damaged_files_are_refused_or_have_the_right_shape(output, hand, edits):
+    data = bytearray(output.read_bytes())
+    for back, length, piece in edits:
+        start = max(0, len(data) - back)
+        data[start : start + length] = piece
+    output.with_name("damaged").write_bytes(data)
+    try:
+        solution = read_solution(output.with_name("damaged"), hand).solution
+    except InputError:
+        return
+    assert np.isfinite(solution.x).sum() == 2
+    assert np.isfinite(solution.dual).sum() == 4
+    assert assess(hand, solution).error >= 0
