@@ -31,9 +31,10 @@ _UNMODELLED = [
     *_names("branch_r_asym branch_x_asym branch_g_asym branch_b_asym"),
 ]
 # Labels and the results of an earlier solution, whose loss needs no note.
-_HARMLESS = _names(
-    "areas bus_name gentype genfuel name order internal success et iterations f x om mu var nle nli nln lin qdc cost raw"
-)
+_HARMLESS = [
+    *_names("areas bus_name gentype genfuel name order internal"),
+    *_names("success et iterations f x om mu var nle nli nln lin qdc cost raw"),
+]
 _PANDAPOWER_BUS_COLUMNS, _PANDAPOWER_ZIP_COLUMNS = 18, [13, 14, 16, 17]
 
 
@@ -48,7 +49,7 @@ def case_from_fields(
     places, notes = places or {}, list(notes)
 
     def error(key: str, cause: str) -> InputError:
-        return InputError(cause, *(places.get(key) or [(path, None)])[0])
+        return InputError(cause, *places[key][0]) if places.get(key) else InputError(cause, path)
 
     if missing := [key for key in ("baseMVA", *REQUIRED) if fields.get(key) is None]:
         raise InputError(f"this is not a whole MATPOWER case: it has no {', '.join(missing)}", path)
@@ -108,10 +109,10 @@ def _version_2(gen: Floats, branch: Floats, notes: list[str]) -> tuple[Floats, F
     if gen.ndim != 2 or branch.ndim != 2 or gen.shape[1] < Gen.PC1 or branch.shape[1] < Br.ANGMIN:
         return gen, branch  # Case names what is missing.
     multipliers, results = gen[:, Gen.PC1 :], branch[:, Br.ANGMIN :]
-    if results.shape[1] == 2 and results.any():
+    if (results.shape[1] == 2 and results.any()) or (multipliers.shape[1] > 4 and multipliers.any()):
         notes.append(
-            "columns 12 and 13 of branch are not angle limits: as in MATPOWER, the case counts as format version 1. "
-            "To apply them, set mpc.version = '2'"
+            "as in MATPOWER, the case counts as format version 1, so its extra columns are not angle limits or "
+            "capability curves. To apply them, return a struct with mpc.version = '2'"
         )
     flows = 6 if results.shape[1] >= 6 else 4 if results.shape[1] >= 4 else 0
     gen = np.hstack([widened("gen", gen[:, : Gen.PC1], Gen.MU_PMAX), multipliers[:, : 4 * (multipliers.shape[1] >= 4)]])

@@ -104,7 +104,7 @@ def _branches(rows: Rows, sources: Sequence[int], targets: Sequence[int]) -> tup
         Rows.of(rows.case, "branch_g").require_finite(ConductanceColumn.BR_G)
         conductance = rows.case.branch_g[rows.index, 0]
     admittances = _admittances(rows.values, conductance)
-    huge = ~(abs(admittances) < LARGEST).all(axis=1)
+    huge = ~(abs(admittances).sum(axis=1) < LARGEST)
     rows.refuse(huge, "{}, {} and {} give an admittance too large to compute with", Br.BR_R, Br.BR_X, Br.TAP)
     rows.require_numbers(Br.RATE_A)
     rows.refuse(rows[Br.RATE_A] < 0, "{} is negative; write 0 for no limit", Br.RATE_A)

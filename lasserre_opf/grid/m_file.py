@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,16 +12,26 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case, Place
 from lasserre_opf.grid.fields import USED, VERSION_1_OUTPUTS, case_from_fields
 from lasserre_opf.grid.matlab.limits import MAX_STEPS
-from lasserre_opf.grid.matlab.program import Program
-from lasserre_opf.grid.matlab.values import Unknown, Value, located, origins, scalar
+from lasserre_opf.grid.matlab.plain_file import plain_struct
+from lasserre_opf.grid.matlab.text import decode, read_bytes
+from lasserre_opf.grid.matlab.values import Unknown, Value, located, origins, place, scalar
+
+if TYPE_CHECKING:
+    from lasserre_opf.grid.matlab.program import Program
 
 MAX_ROWS = 1_000_000  # in one matrix of the case
 _STEPS_PER_MAT_FILE = MAX_STEPS / 10
 
 
 def read_m(path: Path) -> Case:
+    source = decode(read_bytes(path), path)
+    if (struct := plain_struct(source)) is not None:
+        return _case(struct, path, [path])
+    from lasserre_opf.grid.matlab.program import Program
+
     program = Program(_loadcase)
-    return _case(program, _evaluate(program, path), path)
+    program.file(path, source)
+    return _case(_evaluate(program, path), path, program.paths, program.notes)
 
 
 def _evaluate(program: Program, path: Path) -> dict[str, Value]:
@@ -42,16 +53,16 @@ def _evaluate(program: Program, path: Path) -> dict[str, Value]:
     raise InputError(f"this is not a MATPOWER case: it does not set {name}.baseMVA, {name}.bus and so on", path)
 
 
-def _case(program: Program, struct: dict[str, Value], path: Path) -> Case:
+def _case(struct: dict[str, Value], path: Path, paths: Sequence[Path], notes: Sequence[str] = ()) -> Case:
     places: dict[str, list[Place]] = {}
     for key, value in struct.items():
         if key in USED and isinstance(value, Unknown):
             raise value.error
         if (where := origins(value)) is not None and len(where) and where.all():
             if key in USED and len(where) > MAX_ROWS:
-                raise InputError(f"{key} is over the limit of {MAX_ROWS:,} rows", *program.place(int(where[0])))
-            places[key] = [program.place(origin) for origin in (where if key in USED else where[:1]).tolist()]
-    return case_from_fields(struct, path.stem, path, places, program.notes)
+                raise InputError(f"{key} is over the limit of {MAX_ROWS:,} rows", *place(paths, int(where[0])))
+            places[key] = [place(paths, origin) for origin in (where if key in USED else where[:1]).tolist()]
+    return case_from_fields(struct, path.stem, path, places, notes)
 
 
 def _loadcase(program: Program, source: Path | dict[str, Value]) -> dict[str, Value]:
@@ -69,7 +80,7 @@ def _loadcase(program: Program, source: Path | dict[str, Value]) -> dict[str, Va
         if isinstance(version := struct.get("version"), str) and version == "2":
             return struct
         program.budget.spend(100 + len(struct) + sum(len(v) for v in struct.values() if isinstance(v, np.ndarray)))
-        case = _case(program, struct, source if isinstance(source, Path) else program.paths[0])
+        case = _case(struct, source if isinstance(source, Path) else program.paths[0], program.paths)
     program.notes = list(dict.fromkeys([*program.notes, *case.notes]))
     tables = {name: located(matrix, origins(struct.get(name, ""))) for name, matrix in case.tables.items()}
     for matrix in tables.values():

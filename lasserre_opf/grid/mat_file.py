@@ -60,7 +60,7 @@ def _fields(variables: dict[str, Any]) -> dict[str, Any]:
     elif structs:
         raise InputError(f"the file holds several cases ({', '.join(structs)}); save one of them as mpc")
     else:
-        fields = {name: value for name, value in variables.items() if not name.startswith("__")}
+        fields = {"version": np.array(1)} | {name: value for name, value in variables.items() if name[:2] != "__"}
     for name in USED:
         value = fields.get(name)
         if value is not None and np.prod(value.shape, dtype=float) > MAX_ELEMENTS:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from lark import Token
+from lark import Token, Tree
 
 from lasserre_opf.grid.matlab import indexing, operators
 from lasserre_opf.grid.matlab.grammar import Node
@@ -57,7 +58,7 @@ class Expressions(ABC):
     def invoke(self, name: str, arguments: Sequence[Value], count: int) -> Sequence[Value]:
         """At least `count` outputs of the function `name`."""
 
-    def read(self, token: Token) -> str:
+    def read(self, token: Token) -> Any:
         self.origin = token.line or self.origin
         return token.value
 
@@ -116,7 +117,7 @@ class Expressions(ABC):
 
     def _call(self, head: Node, *arguments: Node) -> Value:
         if head.data == "name" and head.children[0].value not in self.variables:
-            return self.outputs(Node("call", [head, *arguments]), 1)[0]
+            return self.outputs(Tree("call", [head, *arguments]), 1)[0]
         matrix = subscriptable(self.value(head))
         return indexing.select(matrix, self.subscripts(matrix, arguments))
 

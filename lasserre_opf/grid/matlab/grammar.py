@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from lark import Lark, Token, Tree
+from lark import Lark, Token
 from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
@@ -16,11 +16,17 @@ from lasserre_opf.grid.matlab.limits import Budget, MatlabError
 from lasserre_opf.grid.matlab.scanner import Scanner
 from lasserre_opf.grid.matlab.values import LINES_PER_FILE
 
-Node = Tree[Any]
+
+class Node(Protocol):
+    """A node of the tree: `data` is the name of its rule, and its children are nodes and tokens."""
+
+    data: str
+    children: list[Any]
+
 
 _GRAMMAR = """
 start: block function*
-function: _FUNCTION (assign | show) block (_END _SEPARATOR*)?
+function: FUNCTION (assign | show) block (_END _SEPARATOR*)?
 block: (_SEPARATOR _statement?)*
 _statement: assign | show | choose | repeat | loop | jump | command
 assign: reference _ASSIGN expression
@@ -60,7 +66,7 @@ _row: (row | ROWS)?
 row: _elements _COMMA?
 _elements: expression | _elements _COMMA expression
 
-%declare _FUNCTION _IF _ELSEIF _ELSE _WHILE _FOR _END JUMP COMMAND _SEPARATOR _ROW_END _ASSIGN _COLON _COMMA
+%declare FUNCTION _IF _ELSEIF _ELSE _WHILE _FOR _END JUMP COMMAND _SEPARATOR _ROW_END _ASSIGN _COLON _COMMA
 %declare OR_ELSE AND_THEN OR AND COMPARE ADD MULTIPLY POWER NOT _TRANSPOSE LAMBDA
 %declare CONSTANT NAME LAST UNSUPPORTED FIELD ROWS _LPAR _RPAR _LSQB _RSQB _LBRACE _RBRACE
 """

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lasserre_opf.grid.matlab.limits import MAX_ELEMENTS, MatlabError, UnsupportedError, check_shape
-from lasserre_opf.grid.matlab.values import EMPTY, Matrix, kind, located, origins
+from lasserre_opf.grid.matlab.values import EMPTY, Matrix, kind, located, logical, origins
 
 Subscripts = Sequence[Matrix | None]  # None is the colon.
 
@@ -78,6 +78,8 @@ def _grown(matrix: Matrix, rows: int, columns: int, value: Matrix) -> Matrix:
 def assign(matrix: Matrix, subscripts: Subscripts, value: Matrix) -> Matrix:
     """A copy after matrix(subscripts) = value."""
     _check_count(subscripts)
+    if matrix.dtype == bool:
+        value = logical(value)  # A mask stays a mask.
     if len(subscripts) == 1:
         return _assign_linear(matrix, subscripts[0], value)
     shape = list(matrix.shape)

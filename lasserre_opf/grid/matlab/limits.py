@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 MAX_BYTES = 64_000_000  # The largest file of PGLib has 27 MB.
-MAX_TOKENS = 500_000  # A run of rows of plain numbers counts as one.
+MAX_TOKENS = 700_000  # Spaces count too; a run of rows of plain numbers counts as one.
 MAX_ELEMENTS = 10_000_000  # in one matrix
 MAX_HELD = 40_000_000  # in all matrices at one time
 MAX_TEXT = 10_000  # characters in a text that the file builds

@@ -12,12 +12,12 @@ from lasserre_opf.grid.matlab.limits import check_shape
 from lasserre_opf.grid.matlab.values import Matrix, located, scalar
 
 # What may lie between rows. A comment that starts with %{ is left to the scanner: it may open a block.
-_BETWEEN = r"((?:[ \t;\n]++|%(?!\{)[^\n]*+)*+)"
+GAP = r"((?:[ \t;\n]++|%(?!\{)[^\n]*+)*+)"
 # `float` decides whether each word is a number. It rejects `-`, `1-2` and `...`, which send the row to the grammar.
-_NUMBERS = re.compile(_BETWEEN + r"([-+0-9.eE \t,InfNa]{1,100000}+)(?=[;\n%\]])")
+_NUMBERS = re.compile(GAP + r"([-+0-9.eE \t,InfNa]{1,100000}+)(?=[;\n%\]])")
 _TWO_COMMAS = re.compile(r",[ \t]*+,")
 _ITEM = re.compile(r"'(?:[^'\n]|'')*+'|-?[0-9]++(?:\.[0-9]++)?+")
-_ITEMS = re.compile(_BETWEEN + rf"((?:(?:{_ITEM.pattern})(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n%}}])))++)(?=[;\n%}}])")
+_ITEMS = re.compile(GAP + rf"((?:(?:{_ITEM.pattern})(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n%}}])))++)(?=[;\n%}}])")
 _MOST_CELLS = 1_000_000
 
 

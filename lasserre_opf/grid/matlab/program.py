@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from lark import Token
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.matlab import functions
@@ -16,7 +16,7 @@ from lasserre_opf.grid.matlab.grammar import Node, parse
 from lasserre_opf.grid.matlab.limits import MAX_BYTES, SORTED_PER_STEP, Budget, MatlabError, UnsupportedError
 from lasserre_opf.grid.matlab.statements import Statements, targets_of
 from lasserre_opf.grid.matlab.text import decode, read_bytes
-from lasserre_opf.grid.matlab.values import LINES_PER_FILE, Value, is_true, scalar, text
+from lasserre_opf.grid.matlab.values import LINES_PER_FILE, Value, is_true, place, scalar, text
 
 _STEPS_PER_FILE = 50  # for looking a name up on disk
 _FILE_NAME = re.compile(r"\w[\w. -]{0,200}")
@@ -50,17 +50,14 @@ class Program:
         self._files: dict[Path, SourceFile] = {}
         self._running: list[Function] = []
 
-    def place(self, origin: int) -> tuple[Path, int]:
-        number, line = divmod(origin, LINES_PER_FILE)
-        return self.paths[number], line
-
-    def file(self, path: Path) -> SourceFile:
+    def file(self, path: Path, source: str | None = None) -> SourceFile:
+        """The parsed file. `source` is its text, if that has been read already."""
         if path not in self._files:
-            data = read_bytes(path, MAX_BYTES - self.budget.bytes)
-            self.budget.bytes += len(data)
+            if source is None:
+                source = decode(read_bytes(path, MAX_BYTES - self.budget.bytes), path)
+            self.budget.bytes += len(source)
             self.paths.append(path)
-            source, offset = decode(data, path), (len(self.paths) - 1) * LINES_PER_FILE
-            del data
+            offset = (len(self.paths) - 1) * LINES_PER_FILE
             script, *definitions = parse(source, path, offset, self.budget).children
             defined = [_function(path, *definition.children) for definition in definitions]
             main = defined.pop(0) if defined and not script.children else Function("", (), (), script)
@@ -82,7 +79,7 @@ class Program:
         return variables
 
 
-def _function(path: Path, header: Node, body: Node) -> Function:
+def _function(path: Path, keyword: Any, header: Node, body: Node) -> Function:
     *left, signature = header.children
     try:
         outputs = targets_of(left[0]) if left else []
@@ -90,16 +87,13 @@ def _function(path: Path, header: Node, body: Node) -> Function:
         outputs = left
     parts = signature.children if signature.data == "call" else [signature]
     if any(node.data != "name" for node in outputs + parts):
-        children = (child for node in header.iter_subtrees_topdown() for child in node.children)
-        token = next((child for child in children if isinstance(child, Token)), None)
-        line = token.line % LINES_PER_FILE if token and token.line else None
-        raise InputError("a function must start like `function mpc = name`", path, line)
+        raise InputError("a function must start like `function mpc = name`", path, keyword.line % LINES_PER_FILE)
     name, *parameters = (node.children[0].value for node in parts)
     return Function(name, tuple(parameters), tuple(node.children[0].value for node in outputs), body)
 
 
 class _Workspace(Statements):
-    """Resolves a name as MATLAB does: a local function, then a file in the same folder, then a built-in."""
+    """A name that is no variable is a local function, or else a built-in one, or else a file in the same folder."""
 
     def __init__(self, program: Program, file: SourceFile, variables: dict[str, Value]) -> None:
         super().__init__(program.budget, variables)
@@ -107,7 +101,7 @@ class _Workspace(Statements):
         self.origin = program.paths.index(file.path) * LINES_PER_FILE + 1
 
     def error_at(self, origin: int, cause: str) -> InputError:
-        return InputError(cause, *self.program.place(origin))
+        return InputError(cause, *place(self.program.paths, origin))
 
     def invoke(self, name: str, arguments: Sequence[Value], count: int) -> Sequence[Value]:
         if name in self.file.local:

@@ -14,7 +14,7 @@ from typing import Any
 from lark import Token
 
 from lasserre_opf.grid.matlab.limits import MAX_DEPTH, MAX_TOKENS, Budget, MatlabError
-from lasserre_opf.grid.matlab.plain_rows import cell_rows, number_rows
+from lasserre_opf.grid.matlab.plain_rows import GAP, cell_rows, number_rows
 from lasserre_opf.grid.matlab.values import scalar
 
 _TOKEN = re.compile(
@@ -29,7 +29,7 @@ _TOKEN = re.compile(
 )
 _TEXT = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\n]|"")*+)"')}
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
-_BLANK = re.compile(r"(?:[ \t\n]++|%(?!\{)[^\n]*+)*+")
+_GAP = re.compile(GAP)
 _COMMAND = re.compile(
     r"(clear|clearvars|close|format|more|warning)((?:[ \t]++[A-Za-z][\w:]*+){1,99}+)[ \t]*+(?![^;,%\n])"
 )
@@ -60,8 +60,9 @@ _SYMBOLS = {
     for symbol in symbols.split()
 }
 _KEYWORDS = (
-    {word: "_" + word.upper() for word in ("function", "if", "elseif", "else", "for", "while")}
+    {word: "_" + word.upper() for word in ("if", "elseif", "else", "for", "while")}
     | dict.fromkeys(("end", "endfunction", "endif", "endfor", "endwhile"), "_END")
+    | {"function": "FUNCTION"}
     | dict.fromkeys(("return", "break", "continue"), "JUMP")
 )
 # These could change any variable, even from an expression whose value is never used.
@@ -184,9 +185,14 @@ class Scanner:
         self.line += word == "\n"
         if self.listing:
             yield from self._plain_rows()
-        elif blank := _BLANK.match(self.source, self.position):
-            self.line += self.source.count("\n", self.position, blank.end())
-            self.position = blank.end()
+        else:
+            self._skip_gap()
+
+    def _skip_gap(self) -> None:
+        """Pass over empty statements or rows in one step."""
+        if gap := _GAP.match(self.source, self.position):
+            self.line += gap[0].count("\n")
+            self.position = gap.end()
 
     def _symbol(self, word: str) -> Iterator[Token]:
         if word == "~" and self.listing and _PLACEHOLDER.match(self.source, self.position):
@@ -210,6 +216,5 @@ class Scanner:
             self.budget.hold(run.rows)
             yield self._token("ROWS", "row", run.rows)
             self.position, self.line = run.end, self.line + run.lines
-        elif blank := _BLANK.match(self.source, self.position):
-            self.line += self.source.count("\n", self.position, blank.end())
-            self.position = blank.end()
+        else:
+            self._skip_gap()

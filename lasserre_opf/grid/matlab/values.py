@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,11 @@ class Located(np.ndarray[Any, Any]):
     """A matrix that knows where each row was written, as file number · LINES_PER_FILE + line; 0 if nowhere."""
 
     origins: NDArray[np.int64] | None = None
+
+
+def place(paths: Sequence[Path], origin: int) -> tuple[Path, int]:
+    number, line = divmod(origin, LINES_PER_FILE)
+    return paths[number], line
 
 
 def origins(matrix: Value) -> NDArray[np.int64] | None:
