@@ -45,8 +45,9 @@ def measure(case: str, zero_current: bool, target_ms: float, grid: dict) -> bool
     theirs = phc.track(flow.system, source, family.fibre.regular @ equations.to_real, points[len(points) // 3])
     phc_ms = 1e3 * (children_seconds() - before)
     print(
-        f"| {case}{', I = 0' * zero_current} | {prepared - start:.1f} s | {family.paths} | {len(points)} | {incomplete} "
-        f"| {grid_ms:.2f} ms | {alone_ms:.1f} ms | {phc_ms:.0f} ms | {len(theirs)} | {phc_ms / grid_ms:.0f} |",
+        f"| {case}{', I = 0' * zero_current} | {prepared - start:.1f} s | {family.paths} | {len(points)} "
+        f"| {incomplete} | {grid_ms:.2f} ms | {alone_ms:.1f} ms | {phc_ms:.0f} ms | {len(theirs)} "
+        f"| {phc_ms / grid_ms:.0f} |",
         flush=True,
     )
     return grid_ms <= target_ms and not incomplete
