@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -90,7 +91,7 @@ class Expressions(ABC):
         # A colon stands for a whole dimension, or for everything.
         spans = (matrix.size,) if len(nodes) == 1 else matrix.shape
         sizes = [span if s is None else s.size for s, span in zip(found, spans, strict=False)]
-        self.budget.spend(2 + (sum(sizes) + np.prod(sizes, dtype=float)) / COMPUTED_PER_STEP)
+        self.budget.spend(2 + (sum(sizes) + math.prod(sizes)) / COMPUTED_PER_STEP)
         return found
 
     def _constant(self, token: Token) -> Value:

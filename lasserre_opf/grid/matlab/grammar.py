@@ -63,7 +63,7 @@ _arguments: argument | _arguments _COMMA argument
 ?argument: expression | _COLON -> colon
 _rows: _row | _rows _ROW_END _row
 _row: (row | ROWS)?
-row: _elements _COMMA?
+row: _COMMA? _elements _COMMA?
 _elements: expression | _elements _COMMA expression
 
 %declare FUNCTION _IF _ELSEIF _ELSE _WHILE _FOR _END JUMP COMMAND _SEPARATOR _ROW_END _ASSIGN _COLON _COMMA

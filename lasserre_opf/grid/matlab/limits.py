@@ -5,19 +5,20 @@ from __future__ import annotations
 import weakref
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 MAX_BYTES = 64_000_000  # The largest file of PGLib has 27 MB.
 MAX_TOKENS = 700_000  # Spaces count too; a run of rows of plain numbers counts as one.
 MAX_ELEMENTS = 10_000_000  # in one matrix
 MAX_HELD = 40_000_000  # in all matrices at one time
-MAX_TEXT = 10_000  # characters in a text that the file builds
+MAX_TEXT = 1000  # characters in a text that the file builds
 MAX_DEPTH = 100  # brackets, operators, blocks and calls inside one another
 MAX_PASSES = 200_000  # of all loops together
 MAX_STEPS = 1_500_000  # operations; one on a large matrix counts as many
 
 # How many elements take about as long as one operation on scalars.
-COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP = 4000, 300, 30
+COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP, FIELDS_PER_STEP = 4000, 300, 30, 5
 _SMALL = 64  # The number of steps already bounds the memory of matrices up to this size.
 
 
@@ -54,7 +55,11 @@ class Budget:
             raise MatlabError(f"the loops are over the limit of {MAX_PASSES:,} passes in all")
 
     def hold(self, matrix: NDArray[Any]) -> None:
-        """Count a matrix for as long as anything refers to it."""
+        """Count the memory behind a matrix, and behind the origins of its rows, for as long as it is in use."""
+        if (origins := getattr(matrix, "origins", None)) is not None:
+            self.hold(origins)
+        while isinstance(matrix.base, np.ndarray):
+            matrix = matrix.base
         key, size = id(matrix), matrix.size
         if size <= _SMALL or key in self._alive:
             return

@@ -8,7 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lasserre_opf.grid.matlab.limits import COMPUTED_PER_STEP, Budget, MatlabError, UnsupportedError, check_shape
+from lasserre_opf.grid.matlab.limits import (
+    COMPUTED_PER_STEP,
+    SORTED_PER_STEP,
+    Budget,
+    MatlabError,
+    UnsupportedError,
+    check_shape,
+)
 from lasserre_opf.grid.matlab.values import Matrix, Value, floats, kind, logical, row_vector
 
 
@@ -49,7 +56,7 @@ def paired(left: Value, right: Value) -> tuple[Matrix, Matrix]:
 
 def binary(operator: str, left: Value, right: Value, budget: Budget) -> Matrix:
     if isinstance(left, str) and isinstance(right, str) and operator in ("==", "~=", "!="):
-        budget.spend((len(left) + len(right)) / COMPUTED_PER_STEP * 10)
+        budget.spend((len(left) + len(right)) / SORTED_PER_STEP)
         left, right = (row_vector([ord(character) for character in side]) for side in (left, right))
     a, b = floats(left), floats(right)
     if operator == "*" and a.size != 1 and b.size != 1:

@@ -13,7 +13,7 @@ from lasserre_opf.grid.matlab import indexing
 from lasserre_opf.grid.matlab.expressions import Expressions, UnknownUsedError, known, subscriptable
 from lasserre_opf.grid.matlab.functions import NOT_FINITE
 from lasserre_opf.grid.matlab.grammar import Node
-from lasserre_opf.grid.matlab.limits import COMPUTED_PER_STEP, MAX_DEPTH, MatlabError, UnsupportedError
+from lasserre_opf.grid.matlab.limits import FIELDS_PER_STEP, MAX_DEPTH, MatlabError, UnsupportedError
 from lasserre_opf.grid.matlab.values import EMPTY, RaggedError, Unknown, Value, boxed, is_true, kind, numeric, stamped
 
 _DISPLAY = ("clc", "close", "disp", "display", "format", "fprintf", "more", "warning")
@@ -157,7 +157,7 @@ class Statements(Expressions):
             if not isinstance(inner, dict) and not (isinstance(inner, np.ndarray) and inner.size == 0):
                 raise MatlabError(f"{name} is {kind(inner)}, which cannot have fields")
             copy = dict(inner) if isinstance(inner, dict) else {}
-            self.budget.spend(len(copy) / COMPUTED_PER_STEP * 30)
+            self.budget.spend(len(copy) / FIELDS_PER_STEP)
             struct[name] = copy
             struct = copy
         struct[path[-1]] = value
