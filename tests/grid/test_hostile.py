@@ -99,10 +99,11 @@ def test_the_fast_paths_agree_with_the_grammar_on_damaged_files(tiny_text, tmp_p
         return case.to_json(), case.places
 
     rng = random.Random(0)
-    texts = [damaged(rng, tiny_text + "mpc.bus_name = {'a' 1; 'b''s' -2.5};\n") for _ in range(800)]
+    texts = [damaged(rng, tiny_text + "mpc.bus_name = {'a' 1; 'b''s' -2.5};\n") for _ in range(1200)]
     fast = list(map(read, texts))
-    for name in ("m_file.plain_struct", "matlab.scanner.number_rows", "matlab.scanner.cell_rows"):
-        monkeypatch.setattr(f"lasserre_opf.grid.{name}", lambda *_: None)
+    monkeypatch.setattr("lasserre_opf.grid.m_file.plain_struct", lambda _: None)
+    for name in ("number_rows", "cell_rows", "leading_numbers"):
+        monkeypatch.setattr(f"lasserre_opf.grid.matlab.scanner.{name}", lambda *_: None)
     for text, expected in zip(texts, fast, strict=True):
         assert read(text) == expected, text
     assert sum(result is not None for result in fast) > 50
@@ -115,12 +116,13 @@ OVERSIZED = {
     "growth": ("mpc.bus(1e9, 1) = 1;", "10,000,000 elements"),
     "doubling": ("x = 1; for k = 1:99, x = [x x]; end", "10,000,000 elements"),
     "outer_sum": ("x = (1:1e5)' + (1:1e5);", "10,000,000 elements"),
-    "outer_index": ("k = ones(1, 1e5); x = mpc.bus(k, k);", "10,000,000 elements"),
+    "outer_index": ("k = ones(1, 1e5); x = mpc.bus(k, k);", "operations"),
     "repmat": ("x = repmat(mpc.bus, 3000, 3000);", "10,000,000 elements"),
     "product": ("x = ones(3000); x = x * x;", "operations"),
     "sorting": ("x = 1:1e6; while 1, x = sort(-x); end", "operations"),
     "hoarding": ("c = {}; for k = 1:999, c{k} = ones(3000); end", "elements in all"),
     "wide_row": ("x = [" + "ones(3000) " * 999 + "];", "elements in all"),
+    "endless_work": ("x = ones(300); while 1, x = x + 1; end", "operations"),
     "text": ("s = 'a'; for k = 1:99, s = [s s]; end", "characters"),
     "long_loop": ("for k = 1:1e6, end", "passes"),
     "nested_loops": ("for i = 1:1e3, for j = 1:1e3, end, end", "passes"),

@@ -75,7 +75,11 @@ class Expressions(ABC):
         head, *arguments = node.children if node.data == "call" else [node]
         if head.data == "name" and (name := self.read(head.children[0])) not in self.variables:
             values = [self.value(argument) for argument in arguments]
-            return self.invoke(name, values, count)
+            results = self.invoke(name, values, count)
+            for result in results:
+                if isinstance(result, np.ndarray):
+                    self.budget.hold(result)
+            return results
         if count > 1:
             raise MatlabError(f"the right side gives one value where {count} are needed")
         return [self.value(node)]

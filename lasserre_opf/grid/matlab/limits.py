@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_BYTES = 64_000_000  # The largest file of PGLib has 27 MB.
-MAX_TOKENS = 700_000  # Spaces count too; a run of rows of plain numbers counts as one.
+MAX_TOKENS = 400_000  # Spaces count too; a run of plain numbers counts as one.
 MAX_ELEMENTS = 10_000_000  # in one matrix
 MAX_HELD = 40_000_000  # in all matrices at one time
 MAX_TEXT = 1000  # characters in a text that the file builds
 MAX_DEPTH = 100  # brackets, operators, blocks and calls inside one another
 MAX_PASSES = 200_000  # of all loops together
-MAX_STEPS = 1_500_000  # operations; one on a large matrix counts as many
+MAX_STEPS = 1_000_000  # operations; one on a large matrix counts as many
 
 # How many elements take about as long as one operation on scalars.
-COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP, FIELDS_PER_STEP = 4000, 300, 30, 5
+COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP, FIELDS_PER_STEP = 4000, 300, 15, 5
 _SMALL = 64  # The number of steps already bounds the memory of matrices up to this size.
 
 

@@ -18,6 +18,8 @@ _NUMBERS = re.compile(GAP + r"([-+0-9.eE \t,InfNa]{1,100000}+)(?=[;\n%\]])")
 _TWO_COMMAS = re.compile(r",[ \t]*+,")
 _ITEM = re.compile(r"'(?:[^'\n]|'')*+'|-?[0-9]++(?:\.[0-9]++)?+")
 _ITEMS = re.compile(GAP + rf"((?:(?:{_ITEM.pattern})(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n%}}])))++)(?=[;\n%}}])")
+# Numbers that another number follows, so that no operator can bind to them.
+_LEADING = re.compile(r"(?:-?[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+[ \t,][ \t]*+(?=-?[0-9])){1,1000}+")
 _MOST_CELLS = 1_000_000
 
 
@@ -53,6 +55,12 @@ def number_rows(source: str, position: int, origin: int) -> Run | None:
     if not where:
         return None
     return Run(located(np.frombuffer(numbers).reshape(-1, width), np.frombuffer(where, np.int64)), position, lines)
+
+
+def leading_numbers(source: str, position: int) -> Run | None:
+    """Within a row that also holds arithmetic, the plain numbers from `position` on, with the comma after them."""
+    match = _LEADING.match(source, position)
+    return match and Run(np.array([match[0].replace(",", " ").split()], dtype=float), match.end(), 0)
 
 
 def cell_rows(source: str, position: int, origin: int) -> Run | None:

@@ -14,7 +14,7 @@ from typing import Any
 from lark import Token
 
 from lasserre_opf.grid.matlab.limits import MAX_DEPTH, MAX_TOKENS, Budget, MatlabError
-from lasserre_opf.grid.matlab.plain_rows import GAP, cell_rows, number_rows
+from lasserre_opf.grid.matlab.plain_rows import GAP, cell_rows, leading_numbers, number_rows
 from lasserre_opf.grid.matlab.values import scalar
 
 _TOKEN = re.compile(
@@ -90,7 +90,7 @@ class Scanner:
         while self.position < len(self.source):
             self.budget.tokens += 1
             if self.budget.tokens > MAX_TOKENS:
-                raise MatlabError(f"the file is over the limit of {MAX_TOKENS:,} tokens besides rows of plain numbers")
+                raise MatlabError(f"the file is over the limit of {MAX_TOKENS:,} tokens besides plain numbers")
             yield from self._next()
         if self.open:
             bracket, _, self.line = self.open[-1]
@@ -119,6 +119,11 @@ class Scanner:
                 self._skip_block(word, start)
             case "number" if word[-1] in "ij":
                 yield from self._element("UNSUPPORTED", word, "complex numbers are not supported")
+            case "number" if self._starts_element() and (run := leading_numbers(self.source, start)):
+                self.position = run.end
+                self.budget.tokens += run.rows.size // 16
+                yield from self._element("CONSTANT", word, run.rows)
+                yield self._token("_COMMA", " ")
             case "number":
                 yield from self._element("CONSTANT", word, scalar(float(word.lower().replace("d", "e"))))
             case "name":
@@ -137,6 +142,10 @@ class Scanner:
                 yield from self._separator(word)
             case _:
                 yield from self._symbol(word)
+
+    def _starts_element(self) -> bool:
+        fresh = self.previous in ("_LSQB", "_ROW_END", "_COMMA") or (self.spaced and self.previous in _ENDS_VALUE)
+        return fresh and self.listing and self.open[-1][0] == "["
 
     def _element(self, name: str, spelling: str, value: Any = None) -> Iterator[Token]:
         """The token, after the comma that a space before it stands for."""
