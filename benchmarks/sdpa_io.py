@@ -38,16 +38,16 @@ def problem(entries: int) -> Sdp:
 
 
 def measure(label: str, entries: int, work: Callable[[], Any], trace: bool = True) -> Any:
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     result = work()
-    seconds = time.perf_counter() - start
+    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
     memory = ""
     if trace:  # in a second run, because tracing slows it
         tracemalloc.start()
         work()
         memory = f"{tracemalloc.get_traced_memory()[1] / entries:12.0f}"
         tracemalloc.stop()
-    print(f"{label:18}{entries:12,}{seconds:9.2f}{entries / seconds:12,.0f}{memory}", flush=True)
+    print(f"{label:18}{entries:12,}{seconds:9.2f}{cpu:7.2f}{entries / seconds:12,.0f}{memory}", flush=True)
     return result
 
 
@@ -67,9 +67,9 @@ def compare(sdp: Sdp, path: Path) -> None:
 
 
 def main() -> None:
-    print(f"{'':18}{'entries':>12}{'seconds':>9}{'entries/s':>12}{'bytes/entry':>12}")
+    print(f"{'':18}{'entries':>12}{'seconds':>9}{'CPU':>7}{'entries/s':>12}{'bytes/entry':>12}")
     with tempfile.TemporaryDirectory() as folder:
-        for entries in [int(float(word)) for word in sys.argv[1:]] or [100_000, 1_000_000, 3_000_000]:
+        for entries in [int(float(word)) for word in sys.argv[1:]] or [100_000, 1_000_000, 10_000_000]:
             compare(problem(entries), Path(folder) / "problem.dat-s")
 
 

@@ -20,6 +20,8 @@ import threading
 import time
 from contextlib import suppress
 
+_PR_SET_PDEATHSIG = 1
+
 
 def _kill(solver: subprocess.Popen[bytes]) -> None:
     with suppress(OSError):
@@ -27,6 +29,15 @@ def _kill(solver: subprocess.Popen[bytes]) -> None:
             solver.kill()
         else:
             os.killpg(solver.pid, signal.SIGKILL)
+
+
+def _die_with_guard() -> None:
+    """Should the guard be killed along with its parent, Linux still ends the solver."""
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError, AttributeError):
+            import ctypes
+
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _report(**facts: object) -> None:
@@ -48,7 +59,13 @@ def _supervise(folder: str, command: list[str]) -> None:
     try:
         with open(os.path.join(folder, "log"), "ab") as log:
             solver = subprocess.Popen(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                command,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=_die_with_guard if sys.platform == "linux" else None,
             )
     except OSError as error:
         _report(error=f"cannot start {command[0]}: {error.strerror}")

@@ -58,7 +58,7 @@ def supervised(
         finally:
             # Bytes rather than a closed pipe, of which a forked copy of this process may hold another end.
             _send(guard, b"..")
-            with suppress(OSError):
+            with suppress(OSError):  # unsent bytes, if the guard is dead
                 assert guard.stdin
                 guard.stdin.close()
             guard.wait()

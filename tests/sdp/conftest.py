@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from lasserre_opf.sdp.run import installed_solvers, solver_names
+from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solvers.custom import CONFIG_VARIABLE
 
@@ -50,7 +50,7 @@ def need():
     return check
 
 
-@pytest.fixture(params=solver_names()[:6])
+@pytest.fixture(params=["sdpa-python", "sdpa", "csdp", "cvxopt", "clarabel", "dsdp"])
 def solver(request, need):
     return need(request.param)
 

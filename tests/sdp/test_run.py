@@ -67,6 +67,15 @@ def test_parent_is_stopped(scripted, hand_file, tmp_path, name):
     assert left_nothing(tmp_path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a parent-death signal")
+def test_guard_is_killed(scripted, hand_file, tmp_path):
+    config = scripted("import os, time; print(os.getpid()); os.kill(os.getppid(), 9); time.sleep(60)")
+    run = run_solver("mock", hand_file, tmp_path / "out/s", config=config)
+    assert run.failure.kind == Status.CRASH
+    assert wait_until(lambda: not alive(int(run.log)))
+    assert not list((tmp_path / "out").iterdir())
+
+
 def test_error_in_the_progress_callback_cleans_up(hand_file, tmp_path):
     before = set(psutil.Process().children(recursive=True))
     with pytest.raises(ZeroDivisionError):

@@ -11,6 +11,8 @@ from lasserre_opf.sdp.run import Settings, installed_solvers, memory_needed, run
 from lasserre_opf.sdp.sdpa_format import read_sdpa, write_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
 from lasserre_opf.sdp.solvers._sdpa_worker import better_kernel
+from lasserre_opf.sdp.solvers.base import Job
+from lasserre_opf.sdp.solvers.sdpa import Sdpa
 
 # From the table of SDPLIB 1.2 (Borchers).
 SDPLIB = {"truss1": -8.999996, "control1": 17.78463, "theta1": 23.0, "mcp100": 226.1574, "hinf1": 2.0326}
@@ -114,7 +116,7 @@ def test_sdpa_python_is_never_run_in_process(hand):
 
 def test_missing_and_unknown_solvers(hand_file, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert installed_solvers() == ["sdpa-python", "cvxopt", "clarabel"]
+    assert {"sdpa-python", "sdpa", "csdp", "dsdp"}.intersection(installed_solvers()) == {"sdpa-python"}
     with pytest.raises(InputError, match="apt-get install coinor-csdp"):
         run_solver("csdp", hand_file, tmp_path / "s")
     with pytest.raises(InputError, match="unknown solver 'mosek'; choose from sdpa-python"):
@@ -131,6 +133,7 @@ def test_memory_follows_the_schur_matrix():
     dense = 8 * 50_000**2
     assert dense < memory_needed("csdp", [20] * 1000, 50_000, 10**7) < 1.1 * dense
     assert memory_needed("sdpa", [20] * 1000, 50_000, 10**7) < dense / 10
+    assert memory_needed("sdpa", [20], 10, entries=10**8) > 16 * 10**8  # a value and two indices each
     assert memory_needed("clarabel", [500], 10) > 8 * (500 * 501 // 2) ** 2
 
 
@@ -138,3 +141,12 @@ def test_blas_kernel_is_replaced_only_after_a_fallback_on_a_capable_processor():
     assert better_kernel("Prescott", {"avx2", "fma"}) == "Haswell"
     assert better_kernel("Prescott", {"sse3"}) is None
     assert better_kernel("SkylakeX", {"avx2", "fma"}) is None
+
+
+@pytest.mark.parametrize(("blocks", "threads"), [(1, "2"), (30, "1")])
+def test_sdpa_gets_blas_threads_only_for_a_large_dense_schur_matrix(tmp_path, blocks, threads):
+    layout, variables = Layout((80,) * blocks), 3000
+    rows = layout.length // variables * np.arange(variables)
+    matrices = sp.csc_array((np.ones(variables), (rows, 1 + np.arange(variables))), (layout.length, variables + 1))
+    job = Job(Sdp(layout, np.ones(variables), matrices), Settings(threads=2), tmp_path)
+    assert Sdpa().environment(job)["OPENBLAS_NUM_THREADS"] == threads

@@ -57,14 +57,19 @@ def memory_needed(
     variables: int,
     schur_nonzeros: int | None = None,
     *,
+    entries: int = 0,
     config: FilePath | None = None,
 ) -> int:
-    """Rough peak bytes. `schur_nonzeros` counts the pairs of variables that share a block; None means all pairs."""
+    """Rough peak bytes for a problem whose matrices have `entries` nonzeros.
+
+    `schur_nonzeros` counts the pairs of variables that share a block; None means all pairs.
+    """
     sizes = np.array(layout_sizes, dtype=np.float64)
     full = np.where(sizes < 0, -sizes, sizes**2).sum()
     cones = np.where(sizes < 0, -sizes, (sizes * (sizes + 1) / 2) ** 2).sum()
     pairs = float(variables) ** 2 if schur_nonzeros is None else float(schur_nonzeros)
-    return int(_named(name, config).memory(Shape(float(variables), float(full), float(cones), pairs)))
+    solver, shape = _named(name, config), Shape(float(variables), float(full), float(cones), pairs)
+    return int(solver.memory(shape)) + solver.bytes_per_entry * entries
 
 
 def solve_in_process(sdp: Sdp, name: str = "clarabel", settings: Settings | None = None) -> Solution:

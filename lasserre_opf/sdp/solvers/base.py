@@ -96,6 +96,7 @@ class Solver(ABC):
     install: str
     iteration_line: str | None = None
     objective_sign = 1.0
+    bytes_per_entry = 60
 
     @abstractmethod
     def installed(self) -> bool: ...

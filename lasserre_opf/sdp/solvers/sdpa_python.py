@@ -21,6 +21,7 @@ class SdpaPython(SdpaFamily, Library):
     name = "sdpa-python"
     modules = ("sdpap",)
     install = "run 'pip install sdpa-python'"
+    bytes_per_entry = 400  # it takes Python lists, with both triangles
 
     def prepare(self, job: Job) -> list[str]:
         cone = Cone.of(job.sdp.layout)
