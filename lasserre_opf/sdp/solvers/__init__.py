@@ -11,6 +11,7 @@ from lasserre_opf.sdp._text import FilePath
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.settings import Settings
 from lasserre_opf.sdp.solvers.base import Shape, Solver
+from lasserre_opf.sdp.solvers.builtin import Builtin
 from lasserre_opf.sdp.solvers.clarabel import Clarabel
 from lasserre_opf.sdp.solvers.csdp import Csdp
 from lasserre_opf.sdp.solvers.custom import read_config
@@ -20,7 +21,7 @@ from lasserre_opf.sdp.solvers.embedded import Embedded
 from lasserre_opf.sdp.solvers.sdpa import Sdpa
 from lasserre_opf.sdp.solvers.sdpa_python import SdpaPython
 
-_BUILT_IN = {solver.name: solver for solver in (SdpaPython(), Sdpa(), Csdp(), Cvxopt(), Clarabel(), Dsdp())}
+_BUILT_IN = {solver.name: solver for solver in (SdpaPython(), Sdpa(), Csdp(), Cvxopt(), Clarabel(), Dsdp(), Builtin())}
 
 
 def _solvers(config: FilePath | None) -> dict[str, Solver]:
