@@ -69,7 +69,7 @@ def canonical(words: Words, conjugates: Words) -> tuple[Words, NDArray[np.int8]]
 
 
 def real_parts(coefficients: Complexes, places: Ints, mirrors: Ints) -> tuple[Ints, Ints, NDArray[np.float64]]:
-    """Re(coefficient·L(word)) in the real unknowns, as (term, unknown, factor), given each word's and conjugate's place."""
+    """Re(coefficient·L(word)) in the real unknowns, as (term, unknown, factor). `mirrors` are the conjugates."""
     terms = np.arange(len(places))
     factors = np.concatenate([coefficients.real, -np.sign(mirrors - places) * coefficients.imag])
     unknowns = np.concatenate([np.minimum(places, mirrors), np.maximum(places, mirrors)])
@@ -170,7 +170,7 @@ def _patterns(shape: Shape, order: int) -> tuple[Pattern, ...]:
         places = find_words(table, both)
         found = np.flatnonzero(places >= 0)
         halves = np.concatenate([turns[a] * turns[b].conj(), turns[a] * turns[b]])[found] / 2
-        terms, unknowns, factors = real_parts(halves, places[found], mirrors[places[found]])
+        terms, unknowns, factors = real_parts(halves.astype(complex), places[found], mirrors[places[found]])
         matrix = sp.csr_array((factors, (found[terms] % len(a), unknowns)), shape=(len(a), len(table)))
         matrix.eliminate_zeros()
         patterns.append(Pattern(charge, words, turns, matrix))

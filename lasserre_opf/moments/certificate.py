@@ -2,9 +2,9 @@
 
 For Gram matrices G ⪰ 0 and any multipliers λ, the original polynomials satisfy
 
-    f = Σ G • (localizing matrices) + Σ λ·h·w + Σ r_α·x^α.
+    f = Σ G • (localizing matrices) + Σ λ·h·w + Σ r_k·m_k, over monomials m_k.
 
-At a feasible point the first sum is ≥ 0 and the second is 0, so f ≥ r_0 - Σ |r_α|·(bound on |x^α|). The solver's dual
+At a feasible point the first sum is ≥ 0 and the second is 0, so f ≥ r_0 - Σ |r_k|·(bound on |m_k|). The solver's dual
 only suggests G: its negative eigenvalues are cut off, so that they and its infeasibility both end up in r.
 """
 
@@ -17,7 +17,6 @@ import numpy as np
 import scipy.sparse.linalg
 
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.relaxation import OBJECTIVE_ROW
 from lasserre_opf.sdp.problem import Floats, Layout, Sdp
 
 ROUNDOFF = float(np.finfo(float).eps)
@@ -61,13 +60,14 @@ def _certify(encoding: Encoding, dual: Floats, with_objective: bool) -> Certific
     gram, gram_magnitude = semidefinite_part(layout, dual[: layout.length] * encoding.objective_scale)
     weights = -(embedding.T @ (layout.weights * gram))
     magnitudes = abs(embedding).T @ (layout.weights * gram_magnitude)
-    weights[OBJECTIVE_ROW] = magnitudes[OBJECTIVE_ROW] = float(with_objective)
+    objective = np.array(encoding.objective_weights) * with_objective
+    weights[: len(objective)], magnitudes[: len(objective)] = objective, abs(objective)
     multipliers = encoding.multipliers(relaxation.shifts.T @ weights)
     weights[encoding.pivot_rows] -= multipliers
     magnitudes[encoding.pivot_rows] += abs(multipliers)
     residual = relaxation.shifts.T @ weights
 
-    # Each r_α is a sum of products of an exact coefficient, rounded once, and an entry of R·Rᵀ. Count the operations.
+    # Each r_k is a sum of products of an exact coefficient, rounded once, and an entry of R·Rᵀ. Count the operations.
     depth = max(layout.sizes, default=0) + np.bincount(embedding.indices, minlength=1).max() + 8
     operations = max(depth, 8) + np.bincount(relaxation.magnitudes.indices, minlength=len(residual))
     errors = ROUNDOFF * operations * (relaxation.magnitudes.T @ magnitudes) + UNDERFLOW

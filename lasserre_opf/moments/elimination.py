@@ -7,6 +7,7 @@ first in Markowitz's sense, so that a round is a few sparse products.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -44,8 +45,8 @@ def row_maxima(matrix: sp.csr_array) -> Floats:
     return maxima
 
 
-def _by_entry(matrix: sp.csr_array, per_row: NDArray[np.generic]) -> NDArray[np.float64]:
-    return np.repeat(per_row, np.diff(matrix.indptr))  # type: ignore[return-value]
+def _by_entry(matrix: sp.csr_array, per_row: NDArray[Any]) -> NDArray[Any]:
+    return np.repeat(per_row, np.diff(matrix.indptr))
 
 
 def prune(matrix: sp.csr_array, floors: Floats) -> sp.csr_array:
@@ -55,7 +56,7 @@ def prune(matrix: sp.csr_array, floors: Floats) -> sp.csr_array:
     return matrix
 
 
-def eliminate(equations: sp.csr_array, usage: Floats) -> Elimination:
+def eliminate(equations: sp.csr_array, usage: NDArray[Any]) -> Elimination:
     """Solve `equations` @ y = 0, where y[0] = 1. `usage` counts the other places where each unknown stands."""
     size = equations.shape[1]
     usage = usage.astype(float)

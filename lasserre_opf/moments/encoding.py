@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -29,6 +30,8 @@ class Encoding:
     `pivot_rows[i]` of `shifts` was solved for the moment `pivot_columns[i]`. Each row in `pairs` is an equation written
     as two inequalities. Block k lacks the rows `dropped[k]` and is multiplied by `block_scales[k]`. All scales are
     powers of two, and the objective is `objective_scale`·(c·x) + `objective_offset`.
+
+    The objective is the leading rows of `shifts`, weighted by `objective_weights`.
     """
 
     relaxation: Relaxation
@@ -42,6 +45,7 @@ class Encoding:
     free: Ints
     objective_scale: float = 1.0
     objective_offset: float = 0.0
+    objective_weights: tuple[float, ...] = (1.0,)
 
     @cached_property
     def moment_scales(self) -> Floats:
@@ -106,6 +110,16 @@ class Encoding:
     def value(self, objective: float) -> float:
         """The SDP's objective in the problem's units."""
         return self.objective_scale * objective + self.objective_offset
+
+    def aimed(self, scale: float, offset: float, weights: tuple[float, ...]) -> Encoding:
+        """The same constraints, and all that has been computed from them, with another objective."""
+        aimed = copy.copy(self)
+        vars(aimed).update(objective_scale=scale, objective_offset=offset, objective_weights=weights)
+        return aimed
+
+    def conversion(self, name: str) -> str:
+        """`value` in words."""
+        return f"{name} = {self.objective_scale!r} * (objective of this file) + {self.objective_offset!r}"
 
 
 @lru_cache(maxsize=4096)

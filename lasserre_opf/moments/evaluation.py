@@ -33,7 +33,7 @@ class PolynomialMap:
 
 
 class Evaluator:
-    """Row 0 of `polynomials` is the objective; constraint k has the rows from `starts[k]`. Implied ones are left out."""
+    """Row 0 of `polynomials` is the objective; constraint k has the rows from `starts[k]`. None is implied."""
 
     def __init__(self, problem: Problem) -> None:
         self.constraints = [c for c in problem.constraints if c.role is not Role.IMPLIED]

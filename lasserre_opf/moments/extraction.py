@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lasserre_opf.moments.basis import find_words, products, tidy
+from lasserre_opf.moments.basis import find_words, products
 from lasserre_opf.moments.rank import CliqueRank, MomentBlock
 from lasserre_opf.moments.relaxation import Relaxation, first_moments
 from lasserre_opf.moments.symmetry import Symmetry
@@ -99,7 +99,8 @@ def _point(relaxation: Relaxation, mean: Floats, letters: list[int], values: Flo
 
 def _stitch(relaxation: Relaxation, cliques: dict[int, list[MomentBlock]], mean: Floats) -> Floats:
     """Join each clique's leading eigenvector, turned to agree with those placed; those nearest rank one go first."""
-    parts, holders = [], defaultdict(list)
+    parts: list[tuple[float, list[int], Floats]] = []
+    holders = defaultdict(list)
     for blocks in cliques.values():
         letters, matrix = _second_moments(relaxation, blocks)
         values, vectors = np.linalg.eigh(matrix)
@@ -125,8 +126,7 @@ def _stitch(relaxation: Relaxation, cliques: dict[int, list[MomentBlock]], mean:
 def _samples(relaxation: Relaxation, blocks: list[MomentBlock], mean: Floats) -> list[Floats]:
     """Draws from the normal law with the same first and second moments."""
     letters, matrix = _second_moments(relaxation, blocks)
-    places = find_words(relaxation.words, tidy(np.array(letters, dtype=np.int32)[:, None], relaxation.words.shape[1]))
-    centre = np.where(places >= 0, mean[np.array(letters) - 1], 0.0)
+    centre = mean[np.array(letters) - 1]
     values, vectors = np.linalg.eigh(matrix - np.outer(centre, centre))
     draws = np.random.default_rng(0).standard_normal((2, RANDOM_STARTS, len(letters)))
     noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(matrix) else draws[0]

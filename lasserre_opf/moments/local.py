@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -39,11 +41,10 @@ class LocalResult:
 
 
 class LocalSolver:
-    def __init__(self, problem: Problem, time_limit: float | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.evaluator = Evaluator(problem)
-        self._time_limit = time_limit
-        self._solvers: dict[bool, Any] = {}
+        self._derivatives: dict[str, Any] = {}
 
     @cached_property
     def _program(self) -> tuple[dict[str, Any], dict[str, Floats], list[str]]:
@@ -78,25 +79,26 @@ class LocalSolver:
                 radius = float(terms.get((), 0))
                 inequalities.append((radius**2 - parts[1] ** 2 - parts[2] ** 2) / (2 * radius or 1.0))
             else:
-                inequalities.append(np.prod(parts) if len(parts) > 1 else parts[0])
+                inequalities.append(functools.reduce(operator.mul, parts))
         program = {"x": x, "f": values[0], "g": casadi.vertcat(casadi.SX(0, 1), *equations, *inequalities)}
         ceilings = np.concatenate([np.zeros(len(equations)), np.full(len(inequalities), np.inf)])
         bounds = {"lbx": np.minimum(lower, upper), "ubx": upper, "lbg": np.zeros(len(ceilings)), "ubg": ceilings}
         return program, bounds, names
 
-    def _solver(self, polishing: bool) -> Any:
+    def _solver(self, ipopt: dict[str, Any]) -> Any:
         import casadi
 
-        if polishing not in self._solvers:
-            ipopt = _OPTIONS | (_POLISHING if polishing else {})
-            if self._time_limit:
-                ipopt["max_wall_time"] = self._time_limit
-            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-            for other in self._solvers.values():  # the derivatives take longest to build, and are the same
-                for option, name in (("grad_f", "nlp_grad_f"), ("jac_g", "nlp_jac_g"), ("hess_lag", "nlp_hess_l")):
-                    options[option] = other.get_function(name)
-            self._solvers[polishing] = casadi.nlpsol("local", "ipopt", self._program[0], options)
-        return self._solvers[polishing]
+        options: dict[str, Any] = {
+            "ipopt": _OPTIONS | ipopt,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+        }
+        solver = casadi.nlpsol("local", "ipopt", self._program[0], options | self._derivatives)
+        # The derivatives take longest to build, and serve every later run.
+        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+        self._derivatives = self._derivatives or {option: solver.get_function(name) for option, name in names.items()}
+        return solver
 
     def complete(self, start: Floats) -> Floats:
         """Move the auxiliary variables as little as will satisfy the equations."""
@@ -104,15 +106,17 @@ class LocalSolver:
         count = len(self._program[2])
         if not len(auxiliary) or not count:
             return start
-        values, jacobian = self._solver(True).get_function("nlp_jac_g")(start, [])
+        if not self._derivatives:
+            self._solver({})
+        values, jacobian = self._derivatives["jac_g"](start, [])
         system = sp.csr_array(jacobian.sparse())[:count][:, auxiliary]
         point = start.copy()
         point[auxiliary] -= scipy.sparse.linalg.lsqr(system, values.full()[:count, 0], atol=1e-14, btol=1e-14)[0]
         return point
 
-    def solve(self, start: Floats, *, polishing: bool) -> LocalResult:
+    def solve(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> LocalResult:
         _, bounds, names = self._program
-        solver = self._solver(polishing)
+        solver = self._solver((_POLISHING if polishing else {}) | ({"max_wall_time": time_limit} if time_limit else {}))
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             result = solver(x0=start, **bounds)
         status = solver.stats()["return_status"]

@@ -103,7 +103,7 @@ def rank_cliques(
 
 def _spectrum(block: MomentBlock, symmetry: Symmetry, lowest: int, highest: int) -> Floats:
     rows = (lowest <= block.degrees) & (block.degrees <= highest)
-    eigenvalues = np.linalg.eigvalsh(block.matrix[np.ix_(rows, rows)])
+    eigenvalues = np.linalg.eigvalsh(block.matrix[np.ix_(rows, rows)]).astype(float)
     # The real form of a Hermitian matrix has each eigenvalue twice, halved.
     return 2 * eigenvalues[::2] if symmetry is Symmetry.PHASE and block.charge else eigenvalues
 

@@ -8,6 +8,7 @@ g = 1, and an equation h = 0 sets its shifted moments to zero.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -104,7 +105,12 @@ class _Shifts:
         self._multipliers: dict[tuple[Shape, int, int], tuple[Words, Complexes]] = {}
 
     def add(
-        self, polynomial: Spelling, shape: Shape = _POINT, letters: Words = _NO_LETTERS, weight: int = 0, charge: int = 0
+        self,
+        polynomial: Spelling,
+        shape: Shape = _POINT,
+        letters: Words = _NO_LETTERS,
+        weight: int = 0,
+        charge: int = 0,
     ) -> range:
         """Reserve the rows Re(turn·L(polynomial·word)) for the words up to `weight` that cancel its `charge`."""
         key = (shape, weight, charge)
@@ -151,10 +157,13 @@ class _Shifts:
         return closed, rows.ravel()[entry].astype(np.int32), unknowns.astype(np.int32), values
 
 
-def expand(problem: Problem, plan: Plan) -> Relaxation:
+def expand(problem: Problem, plan: Plan, probes: Sequence[Polynomial] = ()) -> Relaxation:
+    """`probes` are further objectives. They take the rows of `shifts` from 1 on."""
     alphabet = alphabet_of(problem, plan.symmetry)
     shifts = _Shifts(alphabet)
     shifts.add(alphabet.spell_sum(problem.objective))
+    for probe in probes:
+        shifts.add(alphabet.spell(probe))
     one = alphabet.spell(Polynomial.constant(1.0))
     letters = tuple(clique_letters(alphabet, clique) for clique in plan.cliques)
     blocks: list[Block] = []
@@ -190,8 +199,17 @@ def expand(problem: Problem, plan: Plan) -> Relaxation:
     return Relaxation(problem, plan, alphabet, letters, words, matrix, magnitudes, tuple(blocks), rows)
 
 
+def moments_of(relaxation: Relaxation, moments: Floats, words: Words) -> Complexes:
+    """L(word) for each word; zero where the symmetry or the plan leaves no such moment."""
+    length = relaxation.words.shape[1]
+    both = np.concatenate([tidy(words, length), tidy(relaxation.alphabet.conjugates[words], length)])
+    places, mirrors = find_words(relaxation.words, both).reshape(2, -1)
+    values = (
+        moments[np.minimum(places, mirrors)] + 1j * np.sign(mirrors - places) * moments[np.maximum(places, mirrors)]
+    )
+    return np.where(places >= 0, values, 0.0)
+
+
 def first_moments(relaxation: Relaxation, moments: Floats) -> Floats:
-    """L(x) for every variable; zero where the symmetry or the plan leaves no such moment."""
-    letters = np.arange(1, len(relaxation.alphabet.weights), dtype=np.int32)
-    places = find_words(relaxation.words, tidy(letters[:, None], relaxation.words.shape[1]))
-    return np.where(places >= 0, moments[places], 0.0)
+    """L(x) for every variable."""
+    return moments_of(relaxation, moments, np.arange(1, len(relaxation.alphabet.weights), dtype=np.int32)[:, None]).real

@@ -15,6 +15,8 @@ BYTES_PER_ENTRY = 130
 """Peak memory while building and writing, per matrix entry, for cliques whose patterns are shared."""
 BYTES_PER_PATTERN_LETTER = 60
 """Peak memory while building the largest pattern, per entry and letter of its words."""
+SECONDS_PER_SCHUR_ENTRY = 1e-6
+SECONDS_PER_OPERATION = 5e-10
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Size:
     @property
     def largest_block(self) -> int:
         return max(self.blocks, default=1)
+
+    @property
+    def seconds(self) -> float:
+        """A rough forecast for the built-in solver, good for telling seconds from hours."""
+        return 1 + SECONDS_PER_SCHUR_ENTRY * self.schur + SECONDS_PER_OPERATION * self.work
 
 
 def estimate(problem: Problem, plan: Plan) -> Size:

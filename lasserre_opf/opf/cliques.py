@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 from collections.abc import Iterable
 
 from lasserre_opf.moments.polynomial import collect
@@ -55,10 +56,11 @@ def bus_variables(buses: Iterable[int]) -> frozenset[int]:
     return frozenset(v for bus in buses for v in (2 * bus, 2 * bus + 1))
 
 
-def voltage_cliques(problem: Problem, size: int) -> list[frozenset[int]]:
-    """Sets of buses whose order-1 blocks are as strong as one dense block on all `size` buses."""
+def voltage_cliques(problem: Problem, size: int, groups: Iterable[frozenset[int]] = ()) -> list[frozenset[int]]:
+    """Sets of buses whose order-1 blocks are as strong as one block on all `size`. Each group stays whole."""
     monomials = set(collect(problem.objective))
     for constraint in problem.constraints:
         if constraint.role is not Role.IMPLIED:
             monomials.update(*(p.terms for p in constraint.polynomials))
-    return chordal_cliques(range(size), ({v // 2 for v in monomial if v < 2 * size} for monomial in monomials))
+    edges = ({v // 2 for v in monomial if v < 2 * size} for monomial in monomials)
+    return chordal_cliques(range(size), itertools.chain(edges, groups))

@@ -34,7 +34,9 @@ def objective_terms(
         for generator, power, (p_range, q_range) in zip(network.generators, powers, ranges.powers, strict=False):
             yield from _cost(builder, f"Cp{generator.row + 1}", generator.p_cost, power.re, p_range, base)
             yield from _cost(builder, f"Cq{generator.row + 1}", generator.q_cost, power.im, q_range, base)
-        for line, power, ((low, high), _) in zip(network.dclines, powers[count::2], ranges.powers[count::2], strict=True):
+        for line, power, ((low, high), _) in zip(
+            network.dclines, powers[count::2], ranges.powers[count::2], strict=True
+        ):
             yield from _cost(builder, f"Cdc{line.row + 1}", line.cost, -power.re, (-high, -low), base)
 
 

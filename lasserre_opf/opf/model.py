@@ -177,9 +177,7 @@ def _add_voltages(builder: Builder, network: Network, ranges: Ranges) -> None:
             fix_angle(builder, f"bus {bus.number} angle", product, bus.va - network.buses[first[bus.island]].va)
 
 
-def _add_injections(
-    builder: Builder, network: Network, sources: list[Source], ranges: Ranges
-) -> tuple[Injection, ...]:
+def _add_injections(builder: Builder, network: Network, sources: list[Source], ranges: Ranges) -> tuple[Injection, ...]:
     names = [(f"g{g.row + 1}", f"generator {g.row + 1}") for g in network.generators]
     for line in network.dclines:
         names += [(f"{end[0]}{line.row + 1}", f"DC line {line.row + 1} {end}") for end in ("from", "to")]

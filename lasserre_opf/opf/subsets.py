@@ -47,7 +47,9 @@ def minimal_subsets(model: Model, limit: int) -> Subsets:
         splitter.finish(bus, flows, sources)
     problem = splitter.problem()
     # The paper counts every variable as degree 1.
-    return Subsets(replace(problem, variables=tuple(replace(v, weight=1) for v in problem.variables)), splitter.result())
+    return Subsets(
+        replace(problem, variables=tuple(replace(v, weight=1) for v in problem.variables)), splitter.result()
+    )
 
 
 def star_subsets(model: Model, most_buses: int) -> Subsets:

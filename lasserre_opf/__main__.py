@@ -1,0 +1,3 @@
+from lasserre_opf.cli.main import main
+
+main()

@@ -1,0 +1,41 @@
+"""`lasserre-opf check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from lasserre_opf.cli import options as flags
+from lasserre_opf.cli.output import print_json, show_result
+from lasserre_opf.errors import InputError
+
+
+def check(
+    sdpa: Annotated[Path, Argument(metavar="F.dat-s", help="The SDPA file that was solved.")],
+    solution: Annotated[Path, Argument(metavar="SOLUTION", help="The output of SDPA, CSDP, DSDP or lasserre-opf.")],
+    manifest: Annotated[Path | None, Option(metavar="FILE", help="The manifest, if it is not F.json.")] = None,
+    gap: flags.Gap = 1e-4,
+    html: flags.Html = None,
+    sos: flags.Sos = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Read back a solution made elsewhere. With no manifest, report the SDP's own residuals and ranks."""
+    from lasserre_opf.opf import exchange
+    from lasserre_opf.opf.manifest import manifest_beside
+    from lasserre_opf.report.sdp_text import sdp_check, sdp_text
+
+    if manifest or manifest_beside(sdpa):
+        show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, html, sos)
+        return
+    if html or sos:
+        raise InputError("--html and --sos need this file's manifest; name it with --manifest", sdpa)
+    facts = sdp_check(sdpa, solution)
+    if as_json:
+        print_json(facts)
+    else:
+        print(sdp_text(facts))
+    if facts["status"] == "failed":
+        raise typer.Exit(1)

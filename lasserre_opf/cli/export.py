@@ -1,0 +1,45 @@
+"""`lasserre-opf export`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lasserre_opf.cli import options as flags
+from lasserre_opf.cli.output import Progress, print_json
+from lasserre_opf.opf.options import Formulation, ModelOptions
+
+
+@flags.with_groups
+def export(
+    case: flags.CaseArgument,
+    options: ModelOptions,
+    formulation: Formulation,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="F.dat-s, F.dat-s.gz, or F.mat for SeDuMi's format.")
+    ] = None,
+    changes: flags.Changes = None,
+    bundle: Annotated[
+        bool, Option("--bundle", help="Add parameter files and a note with the commands to run.")
+    ] = False,
+    sos: Annotated[bool, Option("--sos", help="Add F.sos.json: each Gram matrix's constraint and monomials.")] = False,
+    out: flags.Out = Path("out"),
+    as_json: flags.Json = False,
+) -> None:
+    """Write a relaxation (of order 1 by default) and its manifest. Solves nothing."""
+    from lasserre_opf.opf import exchange
+    from lasserre_opf.opf.solve import file_stem
+
+    with Progress() as progress:
+        progress("building the model", False)
+        model = flags.load_model(case, changes, options)
+        progress("building and writing the relaxation", False)
+        target = output or out / f"{file_stem(model, formulation.order or 1)}.dat-s"
+        files = exchange.export(model, target, **asdict(formulation), bundle=bundle, sos=sos)
+    if as_json:
+        print_json({"files": {kind: str(path) for kind, path in files.items()}})
+    else:
+        print("\n".join(f"{kind:<12}{path}" for kind, path in files.items()))

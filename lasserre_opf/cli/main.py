@@ -1,0 +1,56 @@
+"""The `lasserre-opf` program. Exit status: 0 for an answer, 1 for a failure, 2 for bad input."""
+
+from __future__ import annotations
+
+import io
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from lasserre_opf.cli.case import case
+from lasserre_opf.cli.check import check
+from lasserre_opf.cli.export import export
+from lasserre_opf.cli.model import model
+from lasserre_opf.cli.solve import solve
+from lasserre_opf.errors import InputError
+from lasserre_opf.report.terminal import printable
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (solve, export, check, case, model):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"lasserre-opf {metadata.version('lasserre-opf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Prove AC optimal power flow solutions globally optimal. Start with: lasserre-opf solve case9mod --order 2"""
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="lasserre-opf")
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("error: out of memory; try a smaller relaxation", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,40 @@
+"""`lasserre-opf solve`."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lasserre_opf.cli import options as flags
+from lasserre_opf.cli.output import Progress, show_result
+from lasserre_opf.opf.options import Formulation, ModelOptions
+
+
+@flags.with_groups
+def solve(
+    case: flags.CaseArgument,
+    options: ModelOptions,
+    formulation: Formulation,
+    changes: flags.Changes = None,
+    solver: flags.Solver = "auto",
+    gap: flags.Gap = 1e-4,
+    time_limit: flags.TimeLimit = None,
+    threads: Annotated[int | None, Option(metavar="N", min=1, help="Threads for the solver.")] = None,
+    out: flags.Out = Path("out"),
+    html: flags.Html = None,
+    sos: flags.Sos = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
+    began = time.monotonic()
+    from lasserre_opf.moments.search import Limits
+    from lasserre_opf.opf.solve import run
+
+    limits = Limits(solver, gap, time_limit, threads)
+    with Progress() as progress:
+        progress("building the model", False)
+        result = run(flags.load_model(case, changes, options), formulation, limits, out, progress, began)
+    show_result(result, as_json, html, sos)

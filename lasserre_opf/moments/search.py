@@ -1,0 +1,190 @@
+"""Solve one relaxation after another for the same problem, within a time limit."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lasserre_opf.errors import InputError
+from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.moments.evidence import Evidence
+from lasserre_opf.moments.reading import Reading
+from lasserre_opf.moments.solvers import candidates, constant_ray, feasibility_problem
+from lasserre_opf.sdp.problem import Sdp, Solution
+from lasserre_opf.sdp.run import Run, Settings, run_solver
+from lasserre_opf.sdp.sdpa_format import write_sdpa
+from lasserre_opf.sdp.solvers import find_solver
+
+QUICK = 2.0
+"""Seconds. A solve this quick is repeated until it is accurate to `FULL_ACCURACY`, and not only enough for the gap."""
+FULL_ACCURACY = 5e-7
+SHORTEST_RUN = 0.2
+"""Seconds left below which no solver is started."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`gap` is the relative gap that counts as optimal. `time_limit` is in seconds, for the whole search."""
+
+    solver: str = "auto"
+    gap: float = 1e-4
+    time_limit: float | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.gap < 1:
+            raise InputError(f"the gap must be a fraction between 0 and 1, such as 1e-4, not {self.gap}")
+        if self.time_limit is not None and not self.time_limit > 0:
+            raise InputError(f"the time limit must be a positive number of seconds, not {self.time_limit}")
+        if self.solver != "auto":
+            find_solver(self.solver)
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One solver run on one relaxation. `outcome` is the solver's own word, or why it gave no solution."""
+
+    formulation: str
+    order: int
+    variables: int
+    largest_block: int
+    solver: str
+    outcome: str
+    iterations: int | None
+    seconds: float | None
+    relaxation_value: float | None
+    lower_bound: float | None
+
+
+@dataclass
+class Search:
+    """`scratch` is a folder for the solvers' files. `progress` gets a line, and whether it is worth keeping."""
+
+    evidence: Evidence
+    limits: Limits
+    scratch: Path
+    progress: Callable[[str, bool], None]
+    began: float = field(default_factory=time.monotonic)
+    rungs: list[Rung] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def remaining(self) -> float | None:
+        return None if self.limits.time_limit is None else max(self.limits.time_limit - self.elapsed, 1e-3)
+
+    @property
+    def out_of_time(self) -> bool:
+        return (self.remaining or math.inf) < SHORTEST_RUN
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            self.seconds[stage] = self.seconds.get(stage, 0.0) + time.monotonic() - start
+
+    def solve(
+        self, encoding: Encoding, sdp: Sdp, label: str, *, tries: int | None = None, tolerance: float = 1e-8
+    ) -> Reading | None:
+        """Try solvers and scalings until one is accurate enough. Returns the reading with the best bound."""
+        evidence, readings = self.evidence, []
+        if (ray := constant_ray(sdp)) is not None and self._refute(encoding, sdp, ray):
+            return evidence.reading
+        choices = candidates(self.limits.solver, sdp)
+        for solver, scale in itertools.islice(choices, tries):
+            if self.out_of_time:
+                break
+            run = self._run(sdp, solver, scale, tolerance, label)
+            reading = None if run.solution is None else Reading(encoding, sdp, run.solution)
+            if reading is not None:
+                readings.append(reading)
+                with self.timed("certificate"):
+                    evidence.weigh(reading)
+            self._record(encoding, sdp, label, run, reading)
+            if evidence.infeasible:
+                return reading
+            if reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
+                self.polish(reading)
+            if reading is not None and self._enough(reading, run):
+                return reading
+        if evidence.best is None and not self.out_of_time:
+            run = self._run(feasibility_problem(sdp), *choices[0], tolerance, f"{label}, feasibility")
+            if run.solution is not None and self._refute(encoding, sdp, run.solution.dual[:-1]):
+                return evidence.reading
+        return max(readings, key=lambda reading: reading.certificate.bound, default=None)
+
+    def polish(self, reading: Reading) -> None:
+        with self.timed("local solver"):
+            self.evidence.polish(reading, self.remaining)
+
+    def _refute(self, encoding: Encoding, sdp: Sdp, ray: np.ndarray) -> bool:
+        reading = Reading(encoding, sdp, Solution(np.zeros(len(sdp.cost)), ray))
+        if self.evidence.best is None and reading.infeasible:
+            self.evidence.infeasible, self.evidence.reading = True, reading
+        return self.evidence.infeasible
+
+    def _enough(self, reading: Reading, run: Run) -> bool:
+        evidence = self.evidence
+        allowance = evidence.allowance(reading.value)
+        if run.seconds < QUICK:
+            return reading.shortfall <= min(max(FULL_ACCURACY * abs(reading.value), allowance / 200), allowance / 10)
+        return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
+
+    def _run(self, sdp: Sdp, solver: str, scale: float, tolerance: float, label: str) -> Run:
+        problem = self.scratch / "problem.dat-s"
+        with self.timed("files"):
+            write_sdpa(sdp, problem)
+        settings = Settings(self.remaining, tolerance=tolerance, start_scale=scale, threads=self.limits.threads)
+        with self.timed("solver"):
+            return run_solver(
+                solver,
+                problem,
+                self.scratch / "solution",
+                settings,
+                lambda line: self.progress(f"{label}: {line}", False),
+                sdp=sdp,
+            )
+
+    def _record(self, encoding: Encoding, sdp: Sdp, label: str, run: Run, reading: Reading | None) -> None:
+        solved = reading is not None and not self.evidence.infeasible
+        value, bound = (reading.value, reading.certificate.bound) if reading and solved else (math.nan, math.nan)
+        outcome = str(run.failure or run.claim or "no verdict")
+        self.rungs.append(
+            Rung(
+                label,
+                main_order(encoding),
+                len(sdp.cost),
+                max(1, *sdp.layout.sizes),
+                run.solver,
+                outcome,
+                run.iterations,
+                run.seconds,
+                finite(value),
+                finite(bound),
+            )
+        )
+        found = f"bound {bound:.8g}" if math.isfinite(bound) else outcome
+        self.progress(f"{label}: {len(sdp.cost):,} variables, {run.solver} {run.seconds:.1f} s, {found}", True)
+
+
+def main_order(encoding: Encoding) -> int:
+    """The highest order among the cliques that have a main variable."""
+    variables = encoding.relaxation.problem.variables
+    cliques = encoding.relaxation.plan.cliques
+    return max((c.order for c in cliques if not all(variables[v].auxiliary for v in c.variables)), default=1)
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,79 @@
+"""What a search has established, as plain data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from lasserre_opf.moments.evidence import Evidence
+from lasserre_opf.moments.search import Rung, finite, main_order
+
+
+@dataclass(frozen=True)
+class MatrixRank:
+    """One moment matrix: `ranks[s]` of its part of order s, and the eigenvalues behind the rank-one condition."""
+
+    variables: tuple[str, ...]
+    order: int
+    ranks: tuple[int, ...]
+    eigenvalues: tuple[float, ...]
+    eigenvalue_ratio: float
+    rank_one: bool
+    flat: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """`status` is `optimal`, `bound`, `infeasible` or `failed`.
+
+    `lower_bound` is certified, provided that the `assumptions` hold; `upper_bound` is the cost of a checked point;
+    `relaxation_value` is only the solver's word. `extraction` says why the moments gave no point, if they did not.
+    """
+
+    status: str
+    relaxation_value: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    order: int
+    rank_one: bool
+    flat: bool
+    ranks: tuple[MatrixRank, ...]
+    extraction: str | None
+    assumptions: tuple[str, ...]
+    rungs: tuple[Rung, ...]
+
+    def __repr__(self) -> str:
+        names = ("status", "lower_bound", "upper_bound", "gap", "order")
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+
+def verdict_fields(evidence: Evidence, rungs: list[Rung]) -> dict[str, Any]:
+    reading = None if evidence.infeasible else evidence.reading
+    lower, upper = (None, None) if evidence.infeasible else (finite(evidence.lower), finite(evidence.upper))
+    gap = None
+    if lower is not None and upper is not None:
+        gap = finite((upper - lower) / abs(upper) if upper else 0.0 if lower == 0 else math.inf)
+    ranks = []
+    if reading is not None:
+        variables = reading.encoding.relaxation.problem.variables
+        for rank in reading.ranks:
+            names = tuple(variables[v].name for v in rank.variables if not variables[v].auxiliary)
+            flat = rank.flat_order is not None
+            ranks.append(MatrixRank(names, rank.order, rank.ranks, rank.eigenvalues, rank.ratio, rank.rank_one, flat))
+    orders = [rung.order for rung in rungs] + ([main_order(evidence.reading.encoding)] if evidence.reading else [])
+    return {
+        "status": evidence.status,
+        "relaxation_value": finite(reading.value) if reading else None,
+        "lower_bound": lower,
+        "upper_bound": upper,
+        "gap": gap,
+        "order": max(orders, default=1),
+        "rank_one": reading is not None and reading.rank_one,
+        "flat": reading is not None and reading.flat,
+        "ranks": tuple(ranks),
+        "extraction": reading.extraction.reason if reading else None,
+        "assumptions": evidence.problem.assumptions,
+        "rungs": tuple(rungs),
+    }

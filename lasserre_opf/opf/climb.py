@@ -1,0 +1,106 @@
+"""Climb from relaxation to relaxation of one case, keeping the best of what they prove."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from lasserre_opf.errors import TooLargeError
+from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.moments.evidence import Evidence
+from lasserre_opf.moments.reading import Reading
+from lasserre_opf.moments.search import Search
+from lasserre_opf.moments.size import Size, estimate
+from lasserre_opf.moments.solvers import require_memory
+from lasserre_opf.opf.ladder import Recipe, ladder
+from lasserre_opf.opf.model import Model
+from lasserre_opf.opf.options import Formulation
+from lasserre_opf.opf.points import starts, with_reference_at_zero
+from lasserre_opf.sdp.problem import Sdp
+
+ABSOLUTE_GAP = 1e-6
+"""In the objective's unit. It matters only where the optimum is about zero, so that no relative gap can close."""
+DEFAULT_BUDGET = 300.0
+"""Seconds. With no time limit, no further relaxation is started that is expected to end later than this."""
+EXTRACTION_BUDGET = 10.0
+"""Seconds that a relaxation may take when the gap is closed, and it can only reveal further minimisers."""
+
+
+def new_evidence(model: Model, gap: float) -> Evidence:
+    return Evidence(model.problem, gap, ABSOLUTE_GAP, partial(with_reference_at_zero, model))
+
+
+def try_plain_starts(model: Model, evidence: Evidence, time_limit: float | None = None) -> None:
+    """Ipopt from a flat start and from the file's point, unless the question is settled."""
+    for start in starts(model):
+        if evidence.status not in ("optimal", "infeasible"):
+            evidence.offer(start, polishing=False, time_limit=time_limit)
+
+
+def require_room(recipe: Recipe, solver: str | None) -> Size:
+    size = estimate(recipe.problem, recipe.plan)
+    dense = len(recipe.plan.cliques) == 1 or "clique" in recipe.label
+    advice = (
+        "a lower --order, " + ("--sparsity star, " if dense else "") + "or no --order, to raise it only where needed"
+    )
+    require_memory(size, solver, advice)
+    return size
+
+
+@dataclass
+class Climb:
+    """`last` is the relaxation built most recently, and `recipes` tell what any encoding was built from."""
+
+    model: Model
+    search: Search
+    notes: list[str] = field(default_factory=list)
+    stopped: str | None = None
+    last: tuple[Encoding, Sdp] | None = None
+    recipes: WeakKeyDictionary[Encoding, Recipe] = field(default_factory=WeakKeyDictionary)
+
+    @property
+    def settled(self) -> bool:
+        return self.search.evidence.status in ("optimal", "infeasible")
+
+    @property
+    def budget(self) -> float:
+        """Seconds left for further relaxations."""
+        return self.search.remaining or DEFAULT_BUDGET - self.search.elapsed
+
+    def solve(self, recipe: Recipe, *, tries: int | None = None, tolerance: float = 1e-8) -> Reading | None:
+        self.search.progress(f"{recipe.label}: building", False)
+        with self.search.timed("generation"):
+            self.last = encoding, sdp = recipe.build()
+        self.recipes[encoding] = recipe
+        return self.search.solve(encoding, sdp, recipe.label, tries=tries, tolerance=tolerance)
+
+    def plain_starts(self) -> None:
+        self.search.progress("looking for a local optimum", False)
+        with self.search.timed("local solver"):
+            try_plain_starts(self.model, self.search.evidence, self.search.remaining)
+
+    def at_order(self, formulation: Formulation, order: int) -> None:
+        """Every bus at one order, from the cheapest rung until the gap closes and the moments are flat."""
+        evidence = self.search.evidence
+        for number, recipe in enumerate(ladder(self.model, formulation, order)):
+            try:
+                seconds = require_room(recipe, self.search.limits.solver).seconds
+            except TooLargeError:
+                if self.last is None:
+                    raise
+                if not self.settled:
+                    self.notes.append(f"{recipe.label} was not tried: it is too large for this machine's memory")
+                continue
+            if self.settled and seconds > min(EXTRACTION_BUDGET, self.budget):
+                continue
+            if self.last is not None and seconds > self.budget:
+                self.notes.append(f"{recipe.label} was not tried: it needs a --time-limit of about {seconds:,.0f} s")
+                continue
+            self.solve(recipe)
+            if number == 0:
+                self.plain_starts()
+            if evidence.infeasible or (self.settled and evidence.reading and evidence.reading.flat):
+                return
+            if self.search.out_of_time:
+                return

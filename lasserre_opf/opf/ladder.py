@@ -1,0 +1,153 @@
+"""The relaxations of one order that a formulation allows, cheapest first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from lasserre_opf.moments.encoding import Encoding, encode
+from lasserre_opf.moments.plan import Group, Plan, make_plan
+from lasserre_opf.moments.polynomial import collect
+from lasserre_opf.moments.problem import Problem, Role
+from lasserre_opf.moments.relaxation import expand
+from lasserre_opf.moments.symmetry import Symmetry, has_symmetry
+from lasserre_opf.opf.cliques import bus_variables, chordal_cliques, voltage_cliques
+from lasserre_opf.opf.model import Model
+from lasserre_opf.opf.options import Formulation
+from lasserre_opf.opf.subsets import Subsets
+from lasserre_opf.opf.variants import Variant, realise
+from lasserre_opf.sdp.problem import Sdp
+
+STAR_BUSES = 5
+"""A star with more buses than this is split."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A relaxation that is chosen but not yet built. `reduced` is false for the textbook's."""
+
+    label: str
+    variant: Variant
+    problem: Problem
+    plan: Plan
+    reduced: bool = True
+
+    def build(self) -> tuple[Encoding, Sdp]:
+        return encode(expand(self.problem, self.plan), eliminated=self.reduced, faces=self.reduced)
+
+
+def ladder(model: Model, formulation: Formulation, order: int) -> Iterator[Recipe]:
+    """Star then dense, and phase then sign, for whichever of the two choices is `auto`."""
+    if formulation.textbook:
+        yield _textbook(model, formulation, order)
+        return
+    sparsities = [formulation.sparsity]
+    if formulation.sparsity == "auto":
+        sparsities = ["star", "clique", "dense"] if order > 1 else ["clique"]
+    symmetries = usable_symmetries(model, formulation)
+    if formulation.symmetry == "auto" and formulation.sparsity == "minimal":
+        symmetries = symmetries[-1:]  # its subsets need the reference angle to agree round a loop
+    seen: set[tuple[Symmetry, frozenset[Group]]] = set()
+    for symmetry in symmetries if order > 1 else symmetries[:1]:
+        for sparsity in sparsities:
+            variant = variant_for(formulation, sparsity if order > 1 or sparsity == "minimal" else "clique")
+            subsets = realise(model, variant)
+            groups = _groups(model, subsets, sparsity, order)
+            plan = make_plan(subsets.problem, groups, symmetry, share=sparsity != "minimal")
+            # On a small network the sparsities coincide.
+            key = (symmetry, frozenset((_buses(model, c.variables), c.order) for c in plan.cliques))
+            if key not in seen:
+                seen.add(key)
+                yield Recipe(f"order {order}, {sparsity}, {describe(symmetry)}", variant, subsets.problem, plan)
+
+
+def describe(symmetry: Symmetry) -> str:
+    return "no symmetry" if symmetry is Symmetry.NONE else f"{symmetry} symmetry"
+
+
+def usable_symmetries(model: Model, formulation: Formulation) -> list[Symmetry]:
+    """Weakest first."""
+    if formulation.symmetry != "auto":
+        return [Symmetry(formulation.symmetry)]
+    if formulation.linear_reference:
+        return [Symmetry.NONE]
+    if not model.added_constraints and model.own_objective is None:
+        return [Symmetry.PHASE, Symmetry.SIGN]
+    return [s for s in (Symmetry.PHASE, Symmetry.SIGN) if has_symmetry(model.problem, s)] or [Symmetry.NONE]
+
+
+def variant_for(formulation: Formulation, sparsity: str) -> Variant:
+    split, limit = {"star": ("star", STAR_BUSES), "minimal": ("minimal", formulation.subset_limit)}.get(
+        sparsity, ("none", 0)
+    )
+    return Variant(split, limit, linear_reference=formulation.linear_reference, ball=formulation.ball)
+
+
+def _textbook(model: Model, formulation: Formulation, order: int) -> Recipe:
+    # At order 1 the generators' variables stay, to carry the Schur complement of a quadratic cost.
+    variant = Variant(voltages_only=order > 1, linear_reference=formulation.linear_reference, ball=formulation.ball)
+    problem = realise(model, variant).problem
+    used = bus_variables(range(len(model.network.buses))).union(*(c.variables for c in problem.constraints))
+    plan = make_plan(problem, [(used, order)], Symmetry.NONE, implied=order == 1)
+    return Recipe(f"order {order}, textbook", variant, problem, plan, reduced=False)
+
+
+def _buses(model: Model, variables: Iterable[int]) -> frozenset[int]:
+    return frozenset(v // 2 for v in variables if v < 2 * len(model.network.buses))
+
+
+def _groups(model: Model, subsets: Subsets, sparsity: str, order: int) -> list[Group]:
+    problem = subsets.problem
+    if sparsity == "dense":
+        return [(frozenset(range(len(problem.variables))), order)]
+    if sparsity == "minimal":
+        return [(subset, order) for subset in _with_extras(model, problem, subsets.of_bus)]
+    if order == 1:
+        return with_chordal_blocks(model, problem, [])
+    if sparsity == "star":
+        stars = _with_extras(model, problem, subsets.of_bus)
+        return with_chordal_blocks(model, problem, [(star, order) for star in stars])
+    supports = [c.variables for c in problem.constraints if c.role is not Role.IMPLIED]
+    nodes = chordal_cliques(
+        {_node(model, v) for v in range(len(problem.variables))},
+        ({_node(model, v) for v in support} for support in (*supports, *collect(problem.objective))),
+    )
+    voltages = 2 * len(model.network.buses)
+    return [(clique | {v + 1 for v in clique if v < voltages}, order) for clique in nodes]
+
+
+def _node(model: Model, variable: int) -> int:
+    """The two parts of a voltage always go together."""
+    return variable - variable % 2 if variable < 2 * len(model.network.buses) else variable
+
+
+def _with_extras(model: Model, problem: Problem, of_bus: Iterable[Iterable[frozenset[int]]]) -> list[frozenset[int]]:
+    return [*(subset for subsets in of_bus for subset in subsets), *unattached(model, problem)]
+
+
+def unattached(model: Model, problem: Problem) -> list[frozenset[int]]:
+    """The supports that no bus's subset is sure to hold: wide angle windows, and what the user added."""
+    supports = [c.variables for c in problem.constraints if c.role is Role.DEFERRED or c in model.added_constraints]
+    supports += [frozenset(monomial) for monomial in (model.own_objective.terms if model.own_objective else ())]
+    return [support | bus_variables(_buses(model, support)) for support in supports]
+
+
+def with_chordal_blocks(model: Model, problem: Problem, groups: list[Group]) -> list[Group]:
+    """Add order-1 blocks on the cliques of a chordal graph that holds each group whole.
+
+    Stars alone lose the sum of the angles round each loop.
+    """
+    cliques = voltage_cliques(problem, len(model.network.buses), [_buses(model, members) for members, _ in groups])
+    return groups + [(bus_variables(clique), 1) for clique in cliques]
+
+
+def first_rung(model: Model, formulation: Formulation) -> Recipe:
+    return next(ladder(model, formulation, formulation.order or lowest_order(model)))
+
+
+def lowest_order(model: Model) -> int:
+    """1, unless the user's own polynomials have a higher degree in the voltages."""
+    problem = model.problem
+    polynomials = [p for c in model.added_constraints for p in c.polynomials] + [*filter(None, [model.own_objective])]
+    monomials = (m for p in polynomials for m in p.terms if not all(problem.variables[v].auxiliary for v in m))
+    return max(1, (problem.weight(monomials) + 1) // 2)

@@ -1,0 +1,142 @@
+"""The manifest beside an SDPA file: all that reading a solution back needs, on any machine."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from lasserre_opf._files import render, write_text
+from lasserre_opf.errors import InputError
+from lasserre_opf.grid.case import Case
+from lasserre_opf.moments import storage
+from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.moments.problem import Constraint, Kind
+from lasserre_opf.moments.relaxation import expand
+from lasserre_opf.moments.symmetry import has_symmetry
+from lasserre_opf.opf.ladder import Recipe
+from lasserre_opf.opf.model import Model, build_model
+from lasserre_opf.opf.options import ModelOptions
+from lasserre_opf.opf.variants import Variant, realise
+from lasserre_opf.sdp.problem import Sdp
+from lasserre_opf.sdp.sdpa_format import checksum, write_sdpa
+
+FORMAT = "lasserre-opf manifest"
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Exported:
+    model: Model
+    label: str
+    encoding: Encoding
+
+
+def sibling(sdpa: Path, ending: str) -> Path:
+    """F.dat-s and F.dat-s.gz have the manifest F.json, and likewise other files."""
+    plain = sdpa.with_suffix("") if sdpa.suffix.lower() == ".gz" else sdpa
+    return plain.with_name(plain.stem + ending)
+
+
+def manifest_beside(sdpa: Path) -> Path | None:
+    path = sibling(sdpa, ".json") if sdpa.name else sdpa
+    return path if path.is_file() else None
+
+
+def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, sdp: Sdp) -> Path:
+    """Write the SDPA file and its manifest. Returns the manifest's path."""
+    manifest = sibling(path, ".json")
+    if manifest == path:
+        raise InputError("the manifest takes the ending .json; name the SDPA file NAME.dat-s", path)
+    problem, own = model.problem, model.own_objective
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        "checksum": checksum(sdp),
+        "formulation": recipe.label,
+        "case": model.case.to_json(),
+        "options": asdict(model.options),
+        "added_constraints": [
+            {"name": c.name, "kind": str(c.kind), "terms": storage.dump_polynomial(c.polynomials[0], problem)}
+            for c in model.added_constraints
+        ],
+        "own_objective": None if own is None else storage.dump_polynomial(own, problem),
+        "variant": asdict(recipe.variant),
+        "plan": storage.dump_plan(recipe.plan, recipe.problem),
+        "encoding": storage.dump_encoding(encoding),
+    }
+    header = render(
+        "sdpa_header.txt.j2",
+        case=model.case.name,
+        label=recipe.label,
+        conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
+    )
+    write_sdpa(sdp, path, header.splitlines())
+    data["digest"] = _digest(data)
+    lines = (f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in data.items())
+    write_text(manifest, "{\n" + ",\n".join(lines) + "\n}\n")
+    return manifest
+
+
+def _digest(data: dict[str, Any]) -> str:
+    """Of what defines the problem, so that an edit cannot pass for the case that was exported."""
+    defining = [data[key] for key in ("case", "options", "added_constraints", "own_objective", "variant")]
+    return hashlib.sha256(json.dumps(_whole_numbers(defining), sort_keys=True).encode()).hexdigest()
+
+
+def _whole_numbers(value: Any) -> Any:
+    """Tools that reformat JSON write 1.0 as 1."""
+    if isinstance(value, dict):
+        return {key: _whole_numbers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_whole_numbers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
+    """Rebuild the relaxation from the stored case, and make sure that it is the one in `sdp`."""
+    data = _load(path)
+    try:
+        if data["checksum"] != checksum(sdp):
+            raise InputError(f"it belongs to another problem: the numbers in {sdpa_path.name} have changed", path)
+        if data["digest"] != _digest(data):
+            raise ValueError("its case or options were edited after the export")
+        model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]))
+        added = [
+            Constraint(c["name"], Kind(c["kind"]), (storage.load_polynomial(c["terms"], model.problem),))
+            for c in data["added_constraints"]
+        ]
+        own = None if data["own_objective"] is None else storage.load_polynomial(data["own_objective"], model.problem)
+        if added or own:
+            model = model.extended(added, own)
+        problem = realise(model, Variant(**data["variant"])).problem
+        plan = storage.load_plan(data["plan"], problem)
+        if not has_symmetry(problem, plan.symmetry):
+            raise ValueError(f"its problem has no {plan.symmetry} symmetry")
+        return Exported(
+            model, str(data["formulation"]), storage.load_encoding(data["encoding"], expand(problem, plan), sdp)
+        )
+    except InputError as error:
+        raise InputError(error.cause, path) from error
+    except KeyError as error:
+        raise InputError(f"the manifest is damaged: it lacks {error}", path) from error
+    except (ValueError, TypeError, IndexError, AttributeError, ArithmeticError, RuntimeError) as error:
+        raise InputError(f"the manifest is damaged: {error}", path) from error
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror}", path) from error
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError("not valid JSON: save it as UTF-8", path) from error
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError("not a manifest of lasserre-opf", path)
+    if data.get("version") != VERSION:
+        raise InputError(f"manifest version {data.get('version')!r} is unknown to this release; upgrade it", path)
+    return data

@@ -1,0 +1,189 @@
+"""Between a model's variables and a power system's operating point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lasserre_opf.grid.case import Case
+from lasserre_opf.grid.columns import BusColumn
+from lasserre_opf.grid.write import with_operating_point
+from lasserre_opf.moments.basis import Complexes
+from lasserre_opf.moments.evaluation import Evaluator
+from lasserre_opf.moments.evidence import Point
+from lasserre_opf.moments.problem import Kind
+from lasserre_opf.moments.reading import Reading
+from lasserre_opf.moments.relaxation import first_moments, moments_of
+from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.opf.model import Model, balance_names, references
+from lasserre_opf.sdp.problem import Floats
+
+BINDING = 1e-5
+"""A limit binds if the point is within this of it, in p.u."""
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """A point that meets the AC equations and limits to within `violation` p.u. Arrays follow the file's rows.
+
+    What is out of service has no power, and an isolated bus keeps the file's voltage. `dc_flows` are each DC line's
+    (MW drawn, MVAr fed in at the from end, MVAr at the to end). `lam_p` and `lam_q` are nodal prices per MWh and
+    MVArh, given only at a proved optimum.
+    """
+
+    cost: float
+    vm: tuple[float, ...]
+    va_deg: tuple[float, ...]
+    pg_mw: tuple[float, ...]
+    qg_mvar: tuple[float, ...]
+    violation: float
+    binding: tuple[str, ...]
+    dc_flows: tuple[tuple[float, ...], ...] = ()
+    lam_p: tuple[float, ...] | None = None
+    lam_q: tuple[float, ...] | None = None
+
+
+def voltages(model: Model, x: Floats) -> Complexes:
+    return x[: 2 * len(model.network.buses)].copy().view(np.complex128)
+
+
+def _reference_of_each_bus(model: Model) -> list[int]:
+    first = references(model.network)
+    return [first[bus.island] for bus in model.network.buses]
+
+
+def with_reference_at_zero(model: Model, x: Floats) -> Floats:
+    """Turn each island so that its reference angle is zero."""
+    v, point = voltages(model, x), x.copy()
+    point[: 2 * len(v)] = (v * np.exp(-1j * np.angle(v[_reference_of_each_bus(model)]))).view(np.float64)
+    point[list(model.problem.anchors)] = 0.0
+    return point
+
+
+def starts(model: Model) -> list[Floats]:
+    """A flat start with generators mid-range, then the file's operating point if that differs."""
+    network, points = model.network, []
+    flat = [min(max(1.0, bus.vmin), bus.vmax) for bus in network.buses]
+    saved = [bus.vm * np.exp(1j * np.radians(bus.va)) for bus in network.buses]
+    for v in (flat,) if np.allclose(flat, saved) else (flat, saved):
+        x = np.zeros(len(model.problem.variables))
+        x[: 2 * len(v)] = np.nan_to_num(np.array(v, dtype=np.complex128).view(np.float64))
+        for generator, injection in zip(network.generators, model.injections, strict=False):
+            x[list(injection.variables)] = np.nan_to_num([generator.pg, generator.qg], posinf=0.0, neginf=0.0)
+        points.append(x)
+    return points
+
+
+def _by_row(size: int, rows: list[int], values: Floats) -> tuple[float, ...]:
+    result = np.zeros(size)
+    result[rows] = values
+    return tuple(result.tolist())
+
+
+def generation(model: Model, x: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """MW and MVAr by the file's generator rows."""
+    rows = [generator.row for generator in model.network.generators]
+    powers = x[np.array([i.variables for i in model.injections[: len(rows)]], dtype=int).reshape(-1, 2)]
+    p, q = (_by_row(len(model.case.gen), rows, part * model.network.base_mva) for part in powers.T)
+    return p, q
+
+
+def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: bool) -> OperatingPoint:
+    network, case, base = model.network, model.case, model.network.base_mva
+    rows, v = [bus.row for bus in network.buses], voltages(model, point.x)
+    vm, va = case.bus[:, BusColumn.VM].copy(), case.bus[:, BusColumn.VA].copy()
+    vm[rows] = abs(v)
+    va[rows] = np.degrees(np.angle(v)) + [network.buses[k].va for k in _reference_of_each_bus(model)]
+    flows = np.zeros((0 if case.dcline is None else len(case.dcline), 3))
+    ends = model.injections[len(network.generators) :]
+    for line, start, end in zip(network.dclines, ends[::2], ends[1::2], strict=True):
+        flows[line.row] = point.x[[*start.variables, end.variables[1]]] * [-base, base, base]
+    margins = zip(evaluator.constraints, evaluator.margins(point.x), strict=True)
+    binding = [c.name for c, margin in margins if c.kind is not Kind.ZERO and margin <= BINDING]
+    prices: list[tuple[float, ...] | None] = [None, None]
+    if optimal and point.prices is not None:
+        found = [[point.prices.get(name, 0.0) for name in balance_names(network, k)] for k in range(len(rows))]
+        prices = [_by_row(len(case.bus), rows, part / base) for part in np.array(found).T]
+    return OperatingPoint(
+        point.cost,
+        tuple(vm.tolist()),
+        tuple(va.tolist()),
+        *generation(model, point.x),
+        point.violation,
+        tuple(binding),
+        tuple(map(tuple, flows.tolist())),
+        *prices,
+    )
+
+
+def solved_case(model: Model, point: OperatingPoint) -> Case:
+    prices = None if point.lam_p is None else np.column_stack([point.lam_p, point.lam_q or ()])
+    flows = point.dc_flows or None
+    return with_operating_point(
+        model.case, model.network, point.vm, point.va_deg, point.pg_mw, point.qg_mvar, flows, prices
+    )
+
+
+def relaxed_generation(model: Model, reading: Reading) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The generators' mean powers in the relaxation, which need not be an operating point."""
+    relaxation, moments = reading.encoding.relaxation, reading.moments
+    x = first_moments(relaxation, moments)
+    present = {letter - 1 for letter in relaxation.words[:, 0].tolist()}
+    if any(v not in present for injection in model.injections for v in injection.variables):
+        x = _substituted_powers(model, reading, x, present)
+    return generation(model, x)
+
+
+def _substituted_powers(model: Model, reading: Reading, x: Floats, present: set[int]) -> Floats:
+    """Where the voltages stand in for a generator's power, it is what the bus's balance leaves."""
+    network, x = model.network, x.copy()
+    squares, cross = branch_moments(model, reading)
+    needed = np.array([bus.demand for bus in network.buses]) + np.conj([bus.shunt for bus in network.buses]) * squares
+    for branch, w in zip(network.branches, cross.tolist(), strict=True):
+        needed[branch.source] += np.conj(branch.yff) * squares[branch.source] + np.conj(branch.yft) * w
+        needed[branch.target] += np.conj(branch.ytt) * squares[branch.target] + np.conj(branch.ytf * w)
+    rest, replaced = needed.view(np.float64).reshape(-1, 2), []
+    for injection in model.injections:
+        for side, (index, part) in enumerate(
+            zip(injection.variables, (injection.power.re, injection.power.im), strict=True)
+        ):
+            if not part.variables:
+                x[index] = float(part.terms.get((), 0))
+            elif index not in present:
+                replaced.append((index, injection.bus, side))
+            rest[injection.bus, side] -= x[index]
+    for index, bus, side in replaced:
+        x[index] = rest[bus, side]
+    return x
+
+
+def branch_moments(model: Model, reading: Reading) -> tuple[Floats, Complexes]:
+    """L(|V|²) at each bus, and L(V_f·conj(V_t)) on each branch."""
+    relaxation, size = reading.encoding.relaxation, len(model.network.buses)
+    ends = [(k, k) for k in range(size)] + [(branch.source, branch.target) for branch in model.network.branches]
+    letters = 2 * np.array(ends, dtype=np.int32) + 1
+
+    def moment(first: int, second: int) -> Complexes:
+        return moments_of(relaxation, reading.moments, letters + np.array([first, second], dtype=np.int32))
+
+    if relaxation.plan.symmetry is Symmetry.PHASE:
+        products = moment(0, 1)
+    else:
+        products = moment(0, 0) + moment(1, 1) + 1j * (moment(1, 0) - moment(0, 1))
+    return products[:size].real, products[size:]
+
+
+def branch_defects(model: Model, reading: Reading) -> Floats:
+    """The power, in p.u., that each branch absorbs only because the relaxation has |L(V_f·conj(V_t))| < |V_f|·|V_t|."""
+    squares, cross = branch_moments(model, reading)
+    branches = model.network.branches
+    sizes = np.sqrt(np.maximum([squares[b.source] * squares[b.target] for b in branches], 0.0))
+    return np.maximum(sizes - abs(cross), 0.0) * [abs(b.yft) + abs(b.ytf) for b in branches]
+
+
+def bus_mismatches(model: Model, reading: Reading) -> Floats:
+    """Half the defect of each branch at a bus, summed: zero everywhere exactly when the voltages have rank one."""
+    ends = np.array([(b.source, b.target) for b in model.network.branches], dtype=int).reshape(-1, 2)
+    halves = np.repeat(branch_defects(model, reading) / 2, 2)
+    return np.bincount(ends.ravel(), halves, len(model.network.buses)).astype(float)

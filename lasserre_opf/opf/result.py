@@ -1,0 +1,102 @@
+"""The result of solving or checking a case."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lasserre_opf._files import render
+from lasserre_opf.moments.evidence import Evidence
+from lasserre_opf.moments.problem import Role
+from lasserre_opf.moments.reading import Reading
+from lasserre_opf.moments.search import Rung
+from lasserre_opf.moments.verdict import Verdict, verdict_fields
+from lasserre_opf.opf.model import Model
+from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
+
+RESULT_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Verdict):
+    """Costs and bounds are in `unit`. `solutions` are the checked minimisers, or the best checked point.
+
+    `relaxed` is what the relaxation itself says: its mean `pg_mw` and `qg_mvar`, and each bus's `mismatch_mva`, which
+    is zero where it is exact. `stopped` says what ended the search early, if anything did. `files` maps `sdpa`,
+    `manifest`, `solution` and `solved_case` to what was written.
+    """
+
+    case: str
+    unit: str
+    formulation: str | None
+    solutions: tuple[OperatingPoint, ...]
+    relaxed: dict[str, tuple[float, ...]] | None
+    notes: tuple[str, ...]
+    stopped: str | None
+    seconds: dict[str, float]
+    files: dict[str, Path | None]
+    _model: Model = field(compare=False)
+    _reading: Reading | None = field(compare=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        public = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+        return {"version": RESULT_VERSION} | public
+
+    def _repr_html_(self) -> str:
+        return render("result_summary.html.j2", result=self)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "__dataclass_fields__"):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def make_result(
+    model: Model,
+    evidence: Evidence,
+    label: str | None,
+    rungs: list[Rung],
+    notes: list[str],
+    stopped: str | None,
+    seconds: dict[str, float],
+    files: dict[str, Path | None],
+) -> Result:
+    optimal, evaluator = evidence.status == "optimal", evidence.local.evaluator
+    reading, relaxed = evidence.reading, None
+    if reading is not None and not evidence.infeasible:
+        mismatches = np.zeros(len(model.case.bus))
+        mismatches[[bus.row for bus in model.network.buses]] = bus_mismatches(model, reading) * model.network.base_mva
+        pg, qg = relaxed_generation(model, reading)
+        relaxed = {"pg_mw": pg, "qg_mvar": qg, "mismatch_mva": tuple(mismatches.tolist())}
+        relaxation = reading.encoding.relaxation
+        omitted = [relaxation.problem.constraints[index] for index in relaxation.plan.omitted]
+        if not optimal and (wide := [c.name for c in omitted if c.role is Role.DEFERRED]):
+            notes = [
+                *notes,
+                f"{len(wide)} angle limits wider than 180 degrees bind points, but need order 2 to raise the bound",
+            ]
+    return Result(
+        **verdict_fields(evidence, rungs),
+        case=model.case.name,
+        unit=model.unit,
+        formulation=label,
+        solutions=tuple(operating_point(model, evaluator, point, optimal) for point in evidence.points),
+        relaxed=relaxed,
+        notes=(*model.network.notes, *notes),
+        stopped=stopped,
+        seconds=seconds,
+        files=files,
+        _model=model,
+        _reading=reading,
+    )

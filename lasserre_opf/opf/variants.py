@@ -1,0 +1,75 @@
+"""Equivalent ways to write a model, each suited to one kind of relaxation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from lasserre_opf.errors import InputError
+from lasserre_opf.moments.polynomial import Polynomial, exact
+from lasserre_opf.moments.problem import Problem
+from lasserre_opf.opf.builder import Builder
+from lasserre_opf.opf.model import Model, balance_names, references, voltage
+from lasserre_opf.opf.subsets import Subsets, minimal_subsets, star_subsets
+
+
+@dataclass(frozen=True)
+class Variant:
+    """`split` is "none", or "star" or "minimal" with their `limit`. Manifests store these fields.
+
+    `voltages_only` replaces one generator's power at each bus by the bus's power flow polynomials, as the papers do.
+    """
+
+    split: str = "none"
+    limit: int = 0
+    voltages_only: bool = False
+    linear_reference: bool = False
+    ball: bool = False
+
+
+def realise(model: Model, variant: Variant) -> Subsets:
+    """The model's variables keep their indices in every variant."""
+    if variant.split == "none":
+        subsets = Subsets(model.problem, ())
+    else:
+        subsets = {"star": star_subsets, "minimal": minimal_subsets}[variant.split](model, variant.limit)
+    problem = subsets.problem
+    if variant.voltages_only:
+        problem = _without_generators(model, problem)
+    if variant.linear_reference or variant.ball:
+        problem = _as_in_josz(model, problem, variant)
+    return replace(subsets, problem=problem)
+
+
+def _without_generators(model: Model, problem: Problem) -> Problem:
+    balances = {constraint.name: constraint.polynomials[0] for constraint in problem.constraints}
+    values: dict[int, Polynomial] = {}
+    solved: set[str] = set()
+    for injection in model.injections:
+        parts = (injection.power.re, injection.power.im)
+        for name, index, part in zip(
+            balance_names(model.network, injection.bus), injection.variables, parts, strict=True
+        ):
+            if not part.variables:
+                values[index] = part
+            elif name not in solved:
+                solved.add(name)
+                values[index] = balances[name] + Polynomial.variable(index)
+    return problem.substitute(values)
+
+
+def _as_in_josz(model: Model, problem: Problem, variant: Variant) -> Problem:
+    """Equation 22 of Josz et al. in place of their 21, and their ball constraint."""
+    buses, builder, replaced = model.network.buses, Builder(model.typical_power), set()
+    if variant.linear_reference:
+        for k in references(model.network).values():
+            name = f"bus {buses[k].number} voltage"
+            replaced |= {f"{name} {side}" for side in ("min", "max", "fixed", "range")}
+            builder.between(name, max(buses[k].vmin, 0.0), voltage(k).re, buses[k].vmax)
+    if variant.ball:
+        if unlimited := [bus.number for bus in buses if math.isinf(bus.vmax)]:
+            raise InputError(f"the ball constraint needs a Vmax at every bus, and bus {unlimited[0]} has none")
+        total = Polynomial.sum(voltage(k).abs2() for k in range(len(buses)))
+        builder.nonnegative("ball", -total + sum(exact(bus.vmax) ** 2 for bus in buses))
+    kept = (constraint for constraint in problem.constraints if constraint.name not in replaced)
+    return replace(problem, constraints=(*kept, *builder.constraints))

@@ -1,0 +1,130 @@
+"""The report that `solve` and `check` print."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+
+from lasserre_opf.grid.columns import BusColumn, GenColumn
+from lasserre_opf.opf.points import OperatingPoint
+from lasserre_opf.opf.result import Result
+from lasserre_opf.report.terminal import amount, percent, printable, table
+
+MOST_ROWS = 15
+"""Longer lists are summarised; the JSON and the solved case have them whole."""
+INEXACT = 1e-2
+"""MVA. A bus whose mismatch in the relaxation exceeds this is named as inexact."""
+
+
+def headline(result: Result) -> str:
+    unit = f" {result.unit}".rstrip()
+    if result.status == "optimal":
+        return f"optimal, {amount(result.upper_bound)}{unit}"
+    if result.status == "bound":
+        return f"bound only, at least {amount(result.lower_bound, floor=True)}{unit}"
+    return "infeasible, proved by a checked certificate" if result.status == "infeasible" else "failed, no bound"
+
+
+def advice(result: Result) -> str | None:
+    """Why the gap is open, and what to try."""
+    if result.status in ("optimal", "infeasible"):
+        return None
+    if result.stopped == "interrupted":
+        return "Interrupted: this is the best so far."
+    if result.stopped == "time limit":
+        return "The time limit ended the search. Try a higher --time-limit."
+    if result.status == "failed" or result.relaxation_value is None or result.lower_bound is None:
+        return "No solver gave a usable solution. Try another --solver, or a smaller relaxation."
+    reach = (result.upper_bound or result.relaxation_value) - result.lower_bound
+    if abs(result.relaxation_value - result.lower_bound) > 0.5 * reach > 1e-5 * abs(result.lower_bound):
+        return "The solution is too inaccurate to tell whether the relaxation is exact. Try another --solver."
+    lead = (
+        "The relaxation is not exact" if result.solutions else "The relaxation is not exact and gave no feasible point"
+    )
+    if result.order > 1 and "phase" in (result.formulation or ""):
+        return f"{lead}. Try --symmetry sign, --order {result.order + 1}, or no --order with a higher --time-limit."
+    return f"{lead}. Try --order {result.order + 1} or, to raise it only where needed, no order."
+
+
+def inexact_buses(result: Result) -> list[int]:
+    """Bus numbers, worst first."""
+    mismatches = result.relaxed["mismatch_mva"] if result.relaxed and not result.rank_one else ()
+    rows = sorted((row for row, size in enumerate(mismatches) if size > INEXACT), key=lambda row: -mismatches[row])
+    return [int(result._model.case.bus[row, BusColumn.BUS_I]) for row in rows]
+
+
+def result_text(result: Result) -> str:
+    sections = [[f"{result.case}: {headline(result)}"], list(_summary(result))]
+    for number, point in enumerate(result.solutions, 1):
+        title = f"Solution {number} of {len(result.solutions)}" if result.solutions[1:] else None
+        sections += _point(
+            result, point, title if result.status == "optimal" else "Best point found (not proved optimal)"
+        )
+    remarks = [f"The certificate assumes: {text}." for text in result.assumptions]
+    remarks += [f"Note: {text}" for text in result.notes] + [*filter(None, [advice(result)])]
+    sections.append([line for remark in remarks for line in textwrap.wrap(remark, 100, subsequent_indent="  ")])
+    sections.append([f"  {kind.replace('_', ' '):<12}{path}" for kind, path in result.files.items() if path])
+    return printable("\n\n".join("\n".join(section) for section in sections if section))
+
+
+def _summary(result: Result) -> Iterator[str]:
+    def line(name: str, value: str) -> str:
+        return f"  {name:<23}{value}".rstrip()
+
+    if result.upper_bound is not None:
+        violation = result.solutions[0].violation
+        yield line(
+            "checked point", f"{amount(result.upper_bound)} {result.unit} (worst violation {violation:.0e} p.u.)"
+        )
+    if result.lower_bound is not None:
+        yield line("certified lower bound", f"{amount(result.lower_bound, floor=True)} {result.unit}")
+    if result.gap is not None:
+        yield line("certified gap", percent(result.gap))
+    if result.formulation:
+        value = "" if result.relaxation_value is None else f"{amount(result.relaxation_value)} {result.unit}: "
+        yield line("relaxation", value + result.formulation)
+    if result.ranks:
+        count, ones = len(result.ranks), sum(rank.rank_one for rank in result.ranks)
+        ratio = max(rank.eigenvalue_ratio for rank in result.ranks)
+        share = f"{ones} of {count} moment matrices; " if count > 1 else ""
+        yield line("rank one", f"{'yes' if result.rank_one else 'no'} ({share}worst eigenvalue ratio {ratio:.1e})")
+        worst = max(result.ranks, key=lambda rank: (not rank.flat, rank.order, rank.ranks))
+        yield line(
+            "flat extension", f"{'yes' if result.flat else 'no'} (ranks by order: {', '.join(map(str, worst.ranks))})"
+        )
+    if buses := inexact_buses(result):
+        yield line("inexact at buses", _listed([str(number) for number in buses]))
+    if result.status == "optimal" and result.extraction:
+        yield line("other minimisers", f"not ruled out: {result.extraction}")
+    solvers = ", ".join(dict.fromkeys(rung.solver for rung in result.rungs)) or "no solver"
+    runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
+    yield line("solved by", f"{solvers}{runs}; {result.seconds['total']:.1f} s in all")
+
+
+def _point(result: Result, point: OperatingPoint, title: str | None) -> list[list[str]]:
+    case = result._model.case
+    lines = [title] if title else []
+    if len(point.pg_mw) <= MOST_ROWS:
+        powers = zip(case.gen[:, GenColumn.GEN_BUS], point.pg_mw, point.qg_mvar, strict=True)
+        rows = [(k, int(bus), _fixed(p, 2), _fixed(q, 2)) for k, (bus, p, q) in enumerate(powers, 1)]
+        lines += ["  " + line for line in table(("generator", "bus", "PG (MW)", "QG (MVAr)"), rows)]
+    else:
+        lines.append(
+            f"  {len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"
+        )
+    if len(point.vm) <= MOST_ROWS:
+        states = zip(case.bus[:, BusColumn.BUS_I], point.vm, point.va_deg, strict=True)
+        cells = [(int(bus), _fixed(vm, 4), _fixed(va, 2)) for bus, vm, va in states]
+        buses = ["  " + line for line in table(("bus", "|V| (p.u.)", "angle (deg)"), cells)]
+    else:
+        buses = [f"  {len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u."]
+    binding = f"binding limits: {_listed(list(point.binding)) or 'none'}"
+    return [lines, buses, textwrap.wrap(binding, 100, initial_indent="  ", subsequent_indent="    ")]
+
+
+def _fixed(value: float, places: int) -> str:
+    return f"{round(value, places) + 0.0:.{places}f}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:MOST_ROWS]) + (f" and {len(items) - MOST_ROWS} more" if items[MOST_ROWS:] else "")
