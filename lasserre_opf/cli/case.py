@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import json
-from typing import Annotated
+from lasserre_opf.cli.options import CaseArgument, Changes, Json
+from lasserre_opf.cli.output import print_json
+from lasserre_opf.report.terminal import printable
 
-import typer
 
-
-def case(
-    source: Annotated[str, typer.Argument(metavar="CASE", help="A .m or .mat file, or a bundled or PGLib name.")],
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", help="Change a parameter, as in 'bus[2].vmax=1.022'. Repeatable.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the matrices as MATPOWER would hold them.")] = False,
-) -> None:
-    """Show what was read from a case."""
+def case(source: CaseArgument, changes: Changes = None, json_output: Json = False) -> None:
+    """Show what was read from a case. With --json, print its matrices as MATPOWER would hold them."""
     from lasserre_opf.grid.load import load_case
     from lasserre_opf.grid.summary import summary
 
-    read = load_case(source).with_changes(changes or [])
-    typer.echo(json.dumps(read.to_json(), allow_nan=False) if as_json else summary(read))
+    read = load_case(source).with_changes(changes or ())
+    if json_output:
+        print_json(read.to_json())
+    else:
+        print(*map(printable, summary(read).splitlines()), sep="\n")

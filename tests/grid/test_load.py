@@ -92,7 +92,7 @@ def test_names_that_are_no_case(source, cause):
 )
 def test_files_that_are_no_case(tmp_path, name, content, cause):
     (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+    with pytest.raises(InputError, match=f"{name}:.*{cause}"):
         load_case(tmp_path / name)
 
 

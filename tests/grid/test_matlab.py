@@ -129,3 +129,8 @@ def test_only_files_beside_the_case_can_be_loaded(tiny, tmp_path):
     (tmp_path / "inner" / "up.m").write_text("function mpc = up\nmpc = loadcase('../tiny');")
     with pytest.raises(InputError, match=r"up\.m:2: cannot load '\.\./tiny'"):
         load_case(tmp_path / "inner" / "up.m")
+
+
+def test_a_loop_over_ten_thousand_buses_is_within_the_limits():
+    loop = "for k = 1:size(m.bus, 1), if m.bus(k, 3) > 0, m.bus(k, 3) = k; m.bus(k, 4) = m.bus(k, 3) * 2; end, end"
+    assert value_of_x(f"m.bus = ones(1e4, 13); {loop}, x = sum(m.bus(:, 4));") == 10_000 * 10_001

@@ -18,7 +18,8 @@ MAX_PASSES = 200_000  # of all loops together
 MAX_STEPS = 1_000_000  # operations; one on a large matrix counts as many
 
 # How many elements take about as long as one operation on scalars.
-COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP, FIELDS_PER_STEP = 4000, 300, 15, 5
+COPIED_PER_STEP, COMPUTED_PER_STEP, SORTED_PER_STEP, FIELDS_PER_STEP = 3000, 300, 15, 5
+_CACHED = 500_000  # Smaller matrices stay in the processor's cache, and copy faster.
 _SMALL = 64  # The number of steps already bounds the memory of matrices up to this size.
 
 
@@ -70,7 +71,8 @@ class Budget:
 
         self._alive[key] = weakref.ref(matrix, release)
         self.held += size
-        self.spend(size / (COMPUTED_PER_STEP if matrix.dtype == object else COPIED_PER_STEP))
+        copied = COPIED_PER_STEP * (5 if size < _CACHED else 1)
+        self.spend(size / (COMPUTED_PER_STEP if matrix.dtype == object else copied))
         if self.held > MAX_HELD:
             raise MatlabError(f"the matrices are over the limit of {MAX_HELD:,} elements in all")
 
