@@ -71,8 +71,8 @@ def formulation(
     ] = False,
     ball: Annotated[bool, _in("Relaxation", "Add the ball constraint (Josz et al.).", "--ball")] = False,
     subset_limit: Annotated[
-        int, _in("Relaxation", "Split minimal sparsity's subsets above this size; 0 never does.", metavar="N")
-    ] = 12,
+        int | None, _in("Relaxation", "Split minimal sparsity's subsets above this size; 0 never does.", metavar="N")
+    ] = None,
 ) -> Formulation:
     return Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
 

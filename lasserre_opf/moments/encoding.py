@@ -16,6 +16,9 @@ from lasserre_opf.moments.faces import dependent_rows
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.sdp.problem import Floats, Ints, Layout, Sdp
 
+OBJECTIVE_SIZE = 4.0
+"""The largest coefficient of the scaled objective. SDPA and CSDP are most accurate from about 1 to 16."""
+
 
 def power_of_two(values: Floats) -> Floats:
     """The nearest power of two, or 1 for 0. Scaling by these adds no rounding error."""
@@ -152,6 +155,9 @@ def encode(relaxation: Relaxation, *, eliminated: bool = True, faces: bool = Tru
         pivot_columns=nothing,
         free=nothing,
     )
+    # The objective's scale comes from its own coefficients: elimination multiplies them by admittances and the like.
+    costs = scaled[[OBJECTIVE_ROW]][:, 1:].data
+    scale = float(power_of_two(abs(costs).max(initial=0.0) / OBJECTIVE_SIZE))
     pairs = equations
     if eliminated:
         in_blocks = np.bincount(encoding.embedding.indices, minlength=scaled.shape[0])
@@ -171,7 +177,6 @@ def encode(relaxation: Relaxation, *, eliminated: bool = True, faces: bool = Tru
     free = 1 + np.flatnonzero(np.diff(matrices.indptr)[1:])
     matrices = matrices[:, np.concatenate([[0], free])]
     matrices.data[: matrices.indptr[1]] *= -1
-    scale = float(power_of_two(abs(objective[free]).max(initial=0.0)))
     final = replace(encoding, free=free, objective_scale=scale, objective_offset=float(objective[0]))
     vars(final)["embedding"] = encoding.embedding
     return final, _with_a_variable(Sdp(final.layout, objective[free] / scale, matrices))

@@ -70,6 +70,7 @@ def make_plan(
     implied: bool = True,
     share: bool = True,
     skip: frozenset[int] = frozenset(),
+    plain: frozenset[int] = frozenset(),
 ) -> Plan:
     """Place each constraint, except those in `skip`, as strongly as the groups allow.
 
@@ -99,7 +100,7 @@ def make_plan(
         roomy = [home for home in homes if 2 * cover.groups[home][1] - degree >= spare]
         if index in skip or (not homes and constraint.role is Role.DEFERRED and degree > 2):
             omitted.append(index)
-        elif roomy:
+        elif roomy and index not in plain:
             for home in roomy if share or constraint.kind is Kind.ZERO else roomy[:1]:
                 localized[home].append(index)
         elif constraint.kind is Kind.NORM and not homes:

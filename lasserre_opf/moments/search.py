@@ -19,12 +19,12 @@ from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.solvers import candidates, constant_ray, feasibility_problem
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.run import Run, Settings, run_solver
-from lasserre_opf.sdp.sdpa_format import write_sdpa
 from lasserre_opf.sdp.solvers import find_solver
 
 QUICK = 2.0
 """Seconds. A solve this quick is repeated until it is accurate to `FULL_ACCURACY`, and not only enough for the gap."""
 FULL_ACCURACY = 5e-7
+FINEST_TOLERANCE = 1e-12
 SHORTEST_RUN = 0.2
 """Seconds left below which no solver is started."""
 
@@ -106,7 +106,7 @@ class Search:
         for solver, scale in itertools.islice(choices, tries):
             if self.out_of_time:
                 break
-            run = self._run(sdp, solver, scale, tolerance, label)
+            run = self._run(sdp, solver, scale, min(tolerance, self._needed_tolerance(encoding)), label)
             reading = None if run.solution is None else Reading(encoding, sdp, run.solution)
             if reading is not None:
                 readings.append(reading)
@@ -124,6 +124,14 @@ class Search:
             if run.solution is not None and self._refute(encoding, sdp, run.solution.dual[:-1]):
                 return evidence.reading
         return max(readings, key=lambda reading: reading.certificate.bound, default=None)
+
+    def _needed_tolerance(self, encoding: Encoding) -> float:
+        """A solver measures its gap against an objective without the constant, which can be far larger than the cost."""
+        if self.evidence.best is None:
+            return 1.0
+        cost = self.evidence.upper
+        size = max(abs(cost - encoding.objective_offset), encoding.objective_scale)
+        return max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size)
 
     def polish(self, reading: Reading) -> None:
         with self.timed("local solver"):
@@ -143,14 +151,11 @@ class Search:
         return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
 
     def _run(self, sdp: Sdp, solver: str, scale: float, tolerance: float, label: str) -> Run:
-        problem = self.scratch / "problem.dat-s"
-        with self.timed("files"):
-            write_sdpa(sdp, problem)
         settings = Settings(self.remaining, tolerance=tolerance, start_scale=scale, threads=self.limits.threads)
         with self.timed("solver"):
             return run_solver(
                 solver,
-                problem,
+                self.scratch / "problem.dat-s",  # written only for the solvers that need a file
                 self.scratch / "solution",
                 settings,
                 lambda line: self.progress(f"{label}: {line}", False),

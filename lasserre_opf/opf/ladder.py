@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lasserre_opf.moments.encoding import Encoding, encode
 from lasserre_opf.moments.plan import Group, Plan, make_plan
-from lasserre_opf.moments.polynomial import collect
+from lasserre_opf.moments.polynomial import Polynomial, collect
 from lasserre_opf.moments.problem import Problem, Role
 from lasserre_opf.moments.relaxation import expand
 from lasserre_opf.moments.symmetry import Symmetry, has_symmetry
@@ -15,11 +16,12 @@ from lasserre_opf.opf.cliques import bus_variables, chordal_cliques, voltage_cli
 from lasserre_opf.opf.model import Model
 from lasserre_opf.opf.options import Formulation
 from lasserre_opf.opf.subsets import Subsets
-from lasserre_opf.opf.variants import Variant, realise
+from lasserre_opf.opf.variants import Variant, realise, used_variables
 from lasserre_opf.sdp.problem import Sdp
 
 STAR_BUSES = 5
 """A star with more buses than this is split."""
+PUBLISHED_SUBSET_LIMIT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +52,12 @@ def ladder(model: Model, formulation: Formulation, order: int) -> Iterator[Recip
     seen: set[tuple[Symmetry, frozenset[Group]]] = set()
     for symmetry in symmetries if order > 1 else symmetries[:1]:
         for sparsity in sparsities:
-            variant = variant_for(formulation, sparsity if order > 1 or sparsity == "minimal" else "clique")
+            variant = variant_for(model, formulation, sparsity if order > 1 or sparsity == "minimal" else "clique")
             subsets = realise(model, variant)
             groups = _groups(model, subsets, sparsity, order)
-            plan = make_plan(subsets.problem, groups, symmetry, share=sparsity != "minimal")
+            plan = make_plan(
+                subsets.problem, groups, symmetry, share=sparsity != "minimal", implied=sparsity != "minimal"
+            )
             # On a small network the sparsities coincide.
             key = (symmetry, frozenset((_buses(model, c.variables), c.order) for c in plan.cliques))
             if key not in seen:
@@ -76,19 +80,27 @@ def usable_symmetries(model: Model, formulation: Formulation) -> list[Symmetry]:
     return [s for s in (Symmetry.PHASE, Symmetry.SIGN) if has_symmetry(model.problem, s)] or [Symmetry.NONE]
 
 
-def variant_for(formulation: Formulation, sparsity: str) -> Variant:
-    split, limit = {"star": ("star", STAR_BUSES), "minimal": ("minimal", formulation.subset_limit)}.get(
-        sparsity, ("none", 0)
+def variant_for(model: Model, formulation: Formulation, sparsity: str) -> Variant:
+    variant = Variant(linear_reference=formulation.linear_reference, ball=formulation.ball)
+    if sparsity == "star":
+        return replace(variant, split="star", limit=STAR_BUSES)
+    if sparsity != "minimal":
+        return variant
+    # Le Franc et al. use voltages alone, unsplit, where that leaves a quadratic problem: their section IV-A.
+    problem, buses = model.problem, [injection.bus for injection in model.injections]
+    quadratic = max(problem.weight(p.terms) for p in (*problem.objective, Polynomial.constant(0.0))) <= 2 and all(
+        degree <= 2 or c.role is Role.IMPLIED for c, degree in zip(problem.constraints, problem.degrees, strict=True)
     )
-    return Variant(split, limit, linear_reference=formulation.linear_reference, ball=formulation.ball)
+    plain = quadratic and len(set(buses)) == len(buses) and not formulation.subset_limit
+    limit = formulation.subset_limit if formulation.subset_limit is not None else 0 if plain else PUBLISHED_SUBSET_LIMIT
+    return replace(variant, split="minimal", limit=limit, voltages_only=plain)
 
 
 def _textbook(model: Model, formulation: Formulation, order: int) -> Recipe:
     # At order 1 the generators' variables stay, to carry the Schur complement of a quadratic cost.
     variant = Variant(voltages_only=order > 1, linear_reference=formulation.linear_reference, ball=formulation.ball)
     problem = realise(model, variant).problem
-    used = bus_variables(range(len(model.network.buses))).union(*(c.variables for c in problem.constraints))
-    plan = make_plan(problem, [(used, order)], Symmetry.NONE, implied=order == 1)
+    plan = make_plan(problem, [(used_variables(model, problem), order)], Symmetry.NONE, implied=order == 1)
     return Recipe(f"order {order}, textbook", variant, problem, plan, reduced=False)
 
 
@@ -106,7 +118,7 @@ def _groups(model: Model, subsets: Subsets, sparsity: str, order: int) -> list[G
         return with_chordal_blocks(model, problem, [])
     if sparsity == "star":
         stars = _with_extras(model, problem, subsets.of_bus)
-        return with_chordal_blocks(model, problem, [(star, order) for star in stars])
+        return with_chordal_blocks(model, problem, [(star, order) for star in merged(model, stars)])
     supports = [c.variables for c in problem.constraints if c.role is not Role.IMPLIED]
     nodes = chordal_cliques(
         {_node(model, v) for v in range(len(problem.variables))},
@@ -114,6 +126,22 @@ def _groups(model: Model, subsets: Subsets, sparsity: str, order: int) -> list[G
     )
     voltages = 2 * len(model.network.buses)
     return [(clique | {v + 1 for v in clique if v < voltages}, order) for clique in nodes]
+
+
+def merged(model: Model, stars: Iterable[frozenset[int]]) -> list[frozenset[int]]:
+    """A star whose buses all belong to a larger one joins it, with its generators."""
+    kept: list[frozenset[int]] = []
+    holding: defaultdict[int, list[int]] = defaultdict(list)
+    for star in sorted(stars, key=lambda star: -len(_buses(model, star))):
+        buses = _buses(model, star)
+        homes = (k for k in holding[min(buses)] if bus_variables(buses) <= kept[k]) if len(buses) > 1 else ()
+        if (home := next(iter(homes), None)) is None:
+            for bus in buses:
+                holding[bus].append(len(kept))
+            kept.append(star)
+        else:
+            kept[home] |= star
+    return kept
 
 
 def _node(model: Model, variable: int) -> int:

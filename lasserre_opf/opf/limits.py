@@ -33,9 +33,9 @@ def limit_differences(
         builder.nonnegative(f"{name} voltage difference", margin * (0.5 / limit))
     if not options.angle_limits:
         return
-    # Phasors know an angle only modulo 360°, so an open side of the window ends at ±180°.
-    low = branch.angmin if math.isfinite(branch.angmin) else min(-180.0, branch.angmax)
-    high = branch.angmax if math.isfinite(branch.angmax) else max(180.0, branch.angmin)
+    # Phasors know an angle only modulo 360°, so a side that is open, or at ±360°, ends at ±180°.
+    low = branch.angmin if branch.angmin > -360 else min(-180.0, branch.angmax)
+    high = branch.angmax if branch.angmax < 360 else max(180.0, branch.angmin)
     if high - low >= 360:
         return
     product = source * target.conj()

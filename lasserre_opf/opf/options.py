@@ -55,7 +55,7 @@ class Formulation:
 
     `textbook` is the papers' dense relaxation with no reduction. `linear_reference` bounds the reference voltage
     linearly and `ball` adds Σ|V|² ≤ Σ Vmax², as Josz et al. do. `subset_limit` is the most real variables that a
-    subset of minimal sparsity may have before it is split; 0 never splits.
+    subset of minimal sparsity may have before it is split; 0 never splits, and None does as Le Franc et al. do.
     """
 
     order: int | None = None
@@ -64,7 +64,7 @@ class Formulation:
     textbook: bool = False
     linear_reference: bool = False
     ball: bool = False
-    subset_limit: int = 12
+    subset_limit: int | None = None
 
     def __post_init__(self) -> None:
         _one_of("sparsity", self.sparsity, SPARSITIES)

@@ -63,7 +63,7 @@ def solve(
     textbook: bool = False,
     linear_reference: bool = False,
     ball: bool = False,
-    subset_limit: int = 12,
+    subset_limit: int | None = None,
     solver: str = "auto",
     gap: float = 1e-4,
     time_limit: float | None = None,

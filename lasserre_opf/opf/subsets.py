@@ -37,7 +37,7 @@ class _Part:
 
 def minimal_subsets(model: Model, limit: int) -> Subsets:
     """As published: no subset has more than `limit` real variables, where one level of splitting achieves that."""
-    splitter = _Splitter(model, fixed=True)
+    splitter = _Splitter(model, published=True)
     for bus in range(len(model.network.buses)):
         flows, sources = splitter.parts(bus)
         if limit and 2 * (1 + len(flows) + len(sources)) > limit:
@@ -54,7 +54,7 @@ def minimal_subsets(model: Model, limit: int) -> Subsets:
 
 def star_subsets(model: Model, most_buses: int) -> Subsets:
     """Each bus with its neighbours, in groups if that makes more than `most_buses`."""
-    splitter = _Splitter(model, fixed=False)
+    splitter = _Splitter(model, published=False)
     for bus in range(len(model.network.buses)):
         flows, sources = splitter.parts(bus)
         if 1 + len(flows) > most_buses:
@@ -66,9 +66,9 @@ def star_subsets(model: Model, most_buses: int) -> Subsets:
 
 
 class _Splitter:
-    def __init__(self, model: Model, fixed: bool) -> None:
-        """`fixed` keeps the variables of fixed generator outputs in the subsets."""
-        self.model, self.fixed = model, fixed
+    def __init__(self, model: Model, published: bool) -> None:
+        """The `published` counts keep the variables of fixed outputs, and take each parallel line as a neighbour."""
+        self.model, self.published = model, published
         self.builder = Builder(model.typical_power, list(model.problem.variables))
         self.flows: list[list[Flow]] = by_bus(model.network, model.flows)
         self.sources: list[list[Injection]] = by_bus(model.network, model.injections)
@@ -77,21 +77,21 @@ class _Splitter:
 
     def parts(self, bus: int) -> tuple[list[_Part], list[_Part]]:
         """The flow to each neighbour, and each injection."""
-        parallel: dict[int, list[Flow]] = {}
-        for flow in self.flows[bus]:
-            parallel.setdefault(flow.other, []).append(flow)
+        parallel: dict[tuple[int, int], list[Flow]] = {}
+        for number, flow in enumerate(self.flows[bus]):
+            parallel.setdefault((flow.other, number * self.published), []).append(flow)
         flows = [
             _Part(
                 Complex.sum(end.power for end in ends) if ends[1:] else ends[0].power,
                 bus_variables([bus, other]),
                 sum(end.reach for end in ends),
             )
-            for other, ends in parallel.items()
+            for (other, _), ends in sorted(parallel.items())
         ]
         sources = [
             _Part(
                 source.power,
-                frozenset(source.variables) if self.fixed else source.power.variables,
+                frozenset(source.variables) if self.published else source.power.variables,
                 max(self.builder.variables[v].radius for v in source.variables),
             )
             for source in self.sources[bus]

@@ -9,6 +9,7 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.moments.polynomial import Polynomial, exact
 from lasserre_opf.moments.problem import Problem
 from lasserre_opf.opf.builder import Builder
+from lasserre_opf.opf.cliques import bus_variables
 from lasserre_opf.opf.model import Model, balance_names, references, voltage
 from lasserre_opf.opf.subsets import Subsets, minimal_subsets, star_subsets
 
@@ -36,9 +37,15 @@ def realise(model: Model, variant: Variant) -> Subsets:
     problem = subsets.problem
     if variant.voltages_only:
         problem = _without_generators(model, problem)
+        left = used_variables(model, problem)
+        subsets = Subsets(problem, tuple(tuple(subset & left for subset in of_bus) for of_bus in subsets.of_bus))
     if variant.linear_reference or variant.ball:
         problem = _as_in_josz(model, problem, variant)
     return replace(subsets, problem=problem)
+
+
+def used_variables(model: Model, problem: Problem) -> frozenset[int]:
+    return bus_variables(range(len(model.network.buses))).union(*(c.variables for c in problem.constraints))
 
 
 def _without_generators(model: Model, problem: Problem) -> Problem:

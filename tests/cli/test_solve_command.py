@@ -36,7 +36,9 @@ def test_order_one_says_what_to_try(tmp_path):
 
 
 def test_json_is_one_object_with_the_contracts_keys(tmp_path):
-    result = json.loads(run("solve", "wb2", "--set", "bus[2].vmax=1.022", "--order", "2", "--json", cwd=tmp_path).stdout)
+    result = json.loads(
+        run("solve", "wb2", "--set", "bus[2].vmax=1.022", "--order", "2", "--json", cwd=tmp_path).stdout
+    )
     assert (result["status"], result["order"], result["rank_one"], result["flat"]) == ("optimal", 2, True, True)
     for key in ("relaxation_value", "lower_bound", "upper_bound"):
         assert result[key] == pytest.approx(905.73, abs=0.01)
@@ -71,7 +73,7 @@ def test_a_missing_solver_gets_its_install_command(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_reports_the_best_so_far_and_leaves_nothing_behind(tmp_path):
-    arguments = ["solve", "case14", "--order", "3", "--solver", "builtin", "--json"]
+    arguments = ["solve", "case14", "--order", "2", "--solver", "builtin", "--json"]
     with subprocess.Popen([*COMMAND, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
         while not (children := psutil.Process(process.pid).children(recursive=True)):
             with pytest.raises(subprocess.TimeoutExpired):

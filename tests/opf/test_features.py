@@ -44,7 +44,9 @@ def transfer(degrees):
     [((0, 0), 30), ((-360, 360), 30), ((0, 20), 20), ((-10, 10), 10), ((-360, 15), 15), ((-100, 12), 12), ((8, 8), 8)],
 )
 def test_angle_limits(angles, degrees):
-    point = optimum(pair(branch(1, 2, **LOSSLESS, angles=angles), buses=None, gens=[gen(1, qmax=100), gen(2, qmax=100)]))
+    point = optimum(
+        pair(branch(1, 2, **LOSSLESS, angles=angles), buses=None, gens=[gen(1, qmax=100), gen(2, qmax=100)])
+    )
     assert point.pg_mw[0] == pytest.approx(transfer(degrees), abs=1e-4)
 
 
@@ -133,7 +135,9 @@ def test_a_dc_line_feeds_an_island_with_its_losses_and_cost():
     buses = [bus(1, 3), bus(2), bus(3, 3, 100, 20, va=15), bus(4), bus(9, 4, 500)]
     line = [1, 3, 1, 0, 0, 0, 0, 1, 1, 0, 80, -50, 50, -50, 50, 2, 0.05]
     lines = [branch(1, 2), branch(3, 4)]
-    case = network(buses, [gen(1), gen(3, qmax=0, qmin=0)], lines, [CHEAP, DEAR], dcline=[line], dclinecost=[polynomial(1, 0)])
+    case = network(
+        buses, [gen(1), gen(3, qmax=0, qmin=0)], lines, [CHEAP, DEAR], dcline=[line], dclinecost=[polynomial(1, 0)]
+    )
     point = optimum(case)
     assert point.pg_mw == pytest.approx((80, 100 - (80 - 2 - 4)), abs=1e-4)
     assert point.cost == pytest.approx(800 + 80 + 26 * 30, abs=1e-3)

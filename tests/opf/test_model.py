@@ -38,7 +38,9 @@ def test_balances_and_flows_equal_pypowers(seed, size):
     np.testing.assert_allclose(values(balances, x).view(complex), expected, atol=1e-11)
 
 
-@pytest.mark.parametrize(("seed", "size", "order"), [(1, 3, 2), (2, 4, 2), (3, 5, 1), (4, 7, 1), (5, 4, 1), (6, 5, None)])
+@pytest.mark.parametrize(
+    ("seed", "size", "order"), [(1, 3, 2), (2, 4, 2), (3, 5, 1), (4, 7, 1), (5, 4, 1), (6, 5, None)]
+)
 def test_bound_is_below_pypowers_cost_and_the_point_obeys_its_equations(seed, size, order):
     case = random_network(seed, size)
     local, result = pypower_opf(case), solve(case, order=order)

@@ -38,7 +38,7 @@ def solve(
     """Returns the x with the least error and the Y with the best safe bound. `watch` may return True to stop."""
     began = time.perf_counter()
     cost_size = max(1.0, float(abs(sdp.cost).max(initial=0.0)))
-    iterate = Iterate(sdp, dual_start * cost_size)
+    iterate = Iterate(sdp, dual_start * cost_size**0.5)
     seconds = {"setup": time.perf_counter() - began}
     infinity = DIVERGED * cost_size * max(1.0, float(abs(iterate.constant).max(initial=0.0)))
     least, safest, stalled, marks = math.inf, -math.inf, 0, np.full(3, math.inf)

@@ -18,9 +18,9 @@ from lasserre_opf.sdp.interior.schur import Schur
 from lasserre_opf.sdp.interior.stacks import stack_blocks
 from lasserre_opf.sdp.problem import Floats, Sdp
 
-PRIMAL_START = 10.0
-LAG = 1.0
-"""The primal infeasibility stays above LAG·μ / (the dual's start)."""
+PRIMAL_START = 2.0
+LAG = 0.25
+"""A step removes primal infeasibility only until its worth, priced by Y, is this share of the complementarity."""
 REFINEMENTS = 10
 """The most conjugate gradient steps for one direction."""
 LEAST_CENTRING = 0.02
@@ -60,7 +60,7 @@ class _Step:
 
 class Iterate:
     def __init__(self, sdp: Sdp, dual_start: float) -> None:
-        self.sdp, self.dual_start = sdp, dual_start
+        self.sdp = sdp
         self.matrix = sp.csr_array(sdp.matrices[:, 1:])
         self.constant = sdp.matrices[:, [0]].toarray().ravel()
         self.stacks = stack_blocks(sdp.layout)
@@ -155,8 +155,8 @@ class Iterate:
         centring = max(0.0, reached / progress.complementarity) ** max(1.0, 3 * shortest**2)
         target = min(1.0, max(LEAST_CENTRING, centring)) * progress.complementarity / self.degree
 
-        floor = LAG * target / self.dual_start
-        share = 1 - floor / progress.primal_error if progress.primal_error > floor else 0.0
+        worth = abs(float(self._pack(self.primal_residual) @ (self.sdp.layout.weights * self.dual)))
+        share = max(0.0, 1 - LAG * target * self.degree / worth) if worth else 1.0
         accuracy = 0.01 * max(min(progress.complementarity, progress.size), float(abs(self.dual_residual).sum()))
         step = self._direction([cones.centring(target, dx, dy) for cones, dx, dy in parts], share, accuracy)
         alpha, beta = self._lengths(step, CAUTION[0] + (CAUTION[1] - CAUTION[0]) * shortest)

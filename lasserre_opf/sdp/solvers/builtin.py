@@ -13,7 +13,7 @@ from lasserre_opf.sdp.solvers.embedded import Embedded
 #: The method stops itself when another iteration would pass this share of the time limit.
 _SHARE_OF_TIME = 0.9
 #: The dual starts at this multiple of `start_scale`.
-_DUAL_START = 1e-3
+_DUAL_START = 0.02
 
 
 class Builtin(Embedded):
