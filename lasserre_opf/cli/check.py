@@ -27,7 +27,11 @@ def check(
     from lasserre_opf.opf.manifest import manifest_beside
     from lasserre_opf.report.sdp_text import sdp_check, sdp_text
 
-    if manifest or manifest_beside(sdpa):
+    manifest = manifest or manifest_beside(sdpa)
+    for target in filter(None, (html, sos)):
+        if target.resolve() in [path.resolve() for path in (sdpa, solution, manifest) if path]:
+            raise InputError("this is one of the files being checked; choose another name", target)
+    if manifest:
         show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, html, sos)
         return
     if html or sos:

@@ -20,7 +20,7 @@ from lasserre_opf.moments.relaxation import Relaxation, expand
 from lasserre_opf.moments.search import Limits, Rung, finite, main_order
 from lasserre_opf.opf.climb import new_evidence, require_room, try_plain_starts
 from lasserre_opf.opf.ladder import first_rung
-from lasserre_opf.opf.manifest import read_manifest, sibling, write_problem
+from lasserre_opf.opf.manifest import is_manifest, read_manifest, sibling, write_problem
 from lasserre_opf.opf.model import Model
 from lasserre_opf.opf.options import Formulation
 from lasserre_opf.opf.result import Result, make_result
@@ -42,7 +42,7 @@ def export(
     textbook: bool = False,
     linear_reference: bool = False,
     ball: bool = False,
-    subset_limit: int = 12,
+    subset_limit: int | None = None,
     bundle: bool = False,
     sos: bool = False,
 ) -> dict[str, Path]:
@@ -63,6 +63,7 @@ def export(
             raise InputError("a bundle and the sum-of-squares view go with an SDPA file, not a .mat file", target)
         _write_sedumi(expand(recipe.problem, recipe.plan), recipe.reduced, target)
         return {"sedumi": target}
+    _spare_other_files(target, bundle)
     encoding, sdp = recipe.build()
     files = {"sdpa": target, "manifest": write_problem(target, model, recipe, encoding, sdp)}
     if sos:
@@ -71,6 +72,17 @@ def export(
     if bundle:
         files |= _write_bundle(target, model.case.name, recipe.label, sdp)
     return files
+
+
+def _spare_other_files(target: Path, bundle: bool) -> None:
+    """The user named only `target`, so nothing of theirs beside it may be replaced."""
+    manifest = sibling(target, ".json")
+    if manifest.is_file() and manifest.stat().st_size and not is_manifest(manifest):
+        raise InputError("the manifest would replace this file; move it, or export under another name", manifest)
+    for name, text in parameter_files(Settings()).items() if bundle else ():
+        path = target.with_name(name)
+        if path.is_file() and path.read_bytes().split() != text.encode().split():
+            raise InputError("the bundle would replace these parameters; move them, or export to another folder", path)
 
 
 def _write_bundle(target: Path, case: str, label: str, sdp: Sdp) -> dict[str, Path]:

@@ -25,6 +25,17 @@ from lasserre_opf.sdp.sdpa_format import checksum, write_sdpa
 
 FORMAT = "lasserre-opf manifest"
 VERSION = 1
+_CONTENT = (
+    "checksum",
+    "formulation",
+    "case",
+    "options",
+    "added_constraints",
+    "own_objective",
+    "variant",
+    "plan",
+    "encoding",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +52,17 @@ def sibling(sdpa: Path, ending: str) -> Path:
 
 
 def manifest_beside(sdpa: Path) -> Path | None:
+    """F.json, unless it is absent or some other program's file."""
     path = sibling(sdpa, ".json") if sdpa.name else sdpa
-    return path if path.is_file() else None
+    return path if is_manifest(path) else None
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether the file was written as one. A damaged manifest counts, so that it is reported and not passed over."""
+    try:
+        return path.is_file() and FORMAT.encode() in path.read_bytes().replace(b"\0", b"")  # also in UTF-16
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror}", path) from error
 
 
 def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, sdp: Sdp) -> Path:
@@ -81,9 +101,9 @@ def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, 
 
 
 def _digest(data: dict[str, Any]) -> str:
-    """Of what defines the problem, so that an edit cannot pass for the case that was exported."""
-    defining = [data[key] for key in ("case", "options", "added_constraints", "own_objective", "variant")]
-    return hashlib.sha256(json.dumps(_whole_numbers(defining), sort_keys=True).encode()).hexdigest()
+    """Of the values and not their layout, so that an edit cannot pass for what was exported."""
+    content = _whole_numbers([data[key] for key in _CONTENT])
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _whole_numbers(value: Any) -> Any:
@@ -99,17 +119,18 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
     """Rebuild the relaxation from the stored case, and make sure that it is the one in `sdp`."""
     data = _load(path)
     try:
-        if data["checksum"] != checksum(sdp):
-            raise InputError(f"it belongs to another problem: the numbers in {sdpa_path.name} have changed", path)
         if data["digest"] != _digest(data):
-            raise ValueError("its case or options were edited after the export")
+            raise ValueError("it was edited after the export; use the original, or export again")
+        if data["checksum"] != checksum(sdp):
+            cause = f"it belongs to another problem, or {sdpa_path.name} was edited or cut short after the export"
+            raise InputError(cause, path)
         model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]))
         added = [
             Constraint(c["name"], Kind(c["kind"]), (storage.load_polynomial(c["terms"], model.problem),))
             for c in data["added_constraints"]
         ]
         own = None if data["own_objective"] is None else storage.load_polynomial(data["own_objective"], model.problem)
-        if added or own:
+        if added or own is not None:
             model = model.extended(added, own)
         problem = realise(model, Variant(**data["variant"])).problem
         plan = storage.load_plan(data["plan"], problem)
@@ -128,7 +149,9 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        data = json.loads(path.read_bytes())
+        data = json.loads(path.read_bytes().removesuffix(b"\x1a"))  # DOS end-of-file mark
+    except FileNotFoundError as error:
+        raise InputError("there is no such manifest; export writes it beside the SDPA file", path) from error
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}", path) from error
     except json.JSONDecodeError as error:

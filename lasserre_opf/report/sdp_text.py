@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lasserre_opf.moments.search import finite
+from lasserre_opf.opf.manifest import sibling
 from lasserre_opf.report.terminal import printable
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
@@ -21,6 +22,8 @@ def sdp_check(problem: Path, solution: Path) -> dict[str, Any]:
     answer = read_solution(solution, file.sdp)
     quality = assess(file.sdp, answer.solution, ranks=True)
     advice = [f"the solution has only {answer.digits} digits: {answer.advice}"] if answer.advice else []
+    if (namesake := sibling(problem, ".json")).is_file():
+        advice.append(f"{namesake.name} is not a manifest of lasserre-opf, and was not used")
     return {
         "version": 1,
         "status": str(quality.status),

@@ -1,0 +1,85 @@
+"""`lasserre-opf sweep`."""
+
+from __future__ import annotations
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from lasserre_opf.cli import options as flags
+from lasserre_opf.cli import study
+from lasserre_opf.errors import InputError
+from lasserre_opf.opf.options import Formulation, ModelOptions
+
+
+@flags.with_groups
+def sweep(
+    case: flags.CaseArgument,
+    vary: Annotated[
+        list[str],
+        Option(metavar="RANGE", help="A parameter and FIRST:LAST:COUNT or A,B,C, as in 'bus[2].vmax=0.976:1.035:10'."),
+    ],
+    options: ModelOptions,
+    formulation: Formulation,
+    orders: Annotated[str | None, Option(metavar="N,N", help="The orders to solve at. Default: 1,2.")] = None,
+    together: Annotated[
+        bool, Option("--together", help="Move several parameters in step, and not through every combination.")
+    ] = False,
+    changes: flags.Changes = None,
+    solver: flags.Solver = "auto",
+    gap: flags.Gap = 1e-4,
+    time_limit: Annotated[float | None, Option(metavar="S", help="Seconds for each point at each order.")] = None,
+    threads: study.Threads = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local processes. Default: one per core.")] = None,
+    scheduler: study.Scheduler = None,
+    fresh: study.Fresh = False,
+    out: flags.Out = Path("out"),
+    as_json: flags.Json = False,
+) -> None:
+    """Vary parameters of a case, and set each order's certified bound against the best point."""
+    from lasserre_opf.grid.load import load_case
+    from lasserre_opf.moments.search import Limits
+    from lasserre_opf.report.sweep_tables import sweep_text, write_sweep
+    from lasserre_opf.studies.sweep import sweep as run_sweep
+
+    chosen, limits, loaded = (
+        _orders(orders, formulation.order),
+        Limits(solver, gap, time_limit, threads),
+        load_case(case),
+    )
+    stem = out / "_".join([*re.findall(r"[\w-]+", loaded.name[:100]), "sweep"])
+    journal = stem.with_suffix(".jsonl")
+    with study.resumable(journal, fresh) as progress:
+        result = run_sweep(
+            loaded,
+            vary,
+            chosen,
+            together=together,
+            limits=limits,
+            options=options,
+            formulation=formulation,
+            changes=changes or (),
+            progress=progress,
+            journal=journal,
+            scheduler=scheduler,
+            workers=workers,
+        )
+    if "png" not in study.show_study(result.to_json(), sweep_text(result), lambda: write_sweep(result, stem), as_json):
+        print("The plot needs matplotlib: pip install 'lasserre-opf[studies]'", file=sys.stderr)
+    if all(row.status == "failed" for row in result.rows):
+        raise typer.Exit(1)
+
+
+def _orders(text: str | None, order: int | None) -> list[int]:
+    if text is None:
+        return [order] if order else [1, 2]
+    if order:
+        raise InputError("give --order or --orders, not both")
+    numbers = flags.numbers(text, "--orders")
+    if not all(number.is_integer() for number in numbers):
+        raise InputError(f"--orders takes whole numbers, as in 1,2, not {text!r}")
+    return [int(number) for number in numbers]

@@ -1,0 +1,26 @@
+"""Write a comparison of solvers in every format."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from lasserre_opf._files import write_text
+from lasserre_opf.report.compare_html import compare_html
+from lasserre_opf.report.compare_tables import compare_csv, compare_latex, compare_text
+from lasserre_opf.studies.compare import Comparison
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> dict[str, Path]:
+    """The files by their endings."""
+    texts = {
+        "txt": compare_text(comparison) + "\n",
+        "csv": compare_csv(comparison),
+        "json": json.dumps(comparison.to_json(), allow_nan=False) + "\n",
+        "tex": compare_latex(comparison),
+        "html": compare_html(comparison),
+    }
+    files = {ending: folder / f"compare.{ending}" for ending in texts}
+    for ending, path in files.items():
+        write_text(path, texts[ending])
+    return files

@@ -1,0 +1,65 @@
+"""The result of `solve` or `check` as one self-contained page."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from lasserre_opf._files import render
+from lasserre_opf.grid.columns import BusColumn, GenColumn
+from lasserre_opf.moments.rank import RankRule
+from lasserre_opf.opf.result import Result
+from lasserre_opf.report import result_text, terminal
+from lasserre_opf.report.svg_chart import Frame, decades, whole_ticks
+from lasserre_opf.report.svg_network import draw_network
+
+MOST_SPECTRA = 40
+MOST_EIGENVALUES = 30
+SMALLEST_DECADE = -12
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A matrix's leading eigenvalues, as log10 of their size relative to the largest."""
+
+    levels: list[float]
+    rank_one: bool
+    tip: str
+
+
+def result_html(result: Result) -> str:
+    spectra, case = _spectra(result), result._model.case
+    frame = Frame(
+        "moment matrix, furthest from rank one first",
+        (0.4, len(spectra) + 0.6),
+        [(k, str(k)) for k in whole_ticks(1, len(spectra))],
+        "eigenvalue / largest",
+        (SMALLEST_DECADE - 0.4, 0.4),
+        decades(SMALLEST_DECADE, 0),
+    )
+    return render(
+        "result.html.j2",
+        result=result,
+        headline=result_text.headline(result),
+        advice=result_text.advice(result),
+        inexact=result_text.inexact_buses(result),
+        drawing=draw_network(result),
+        spectra=spectra,
+        frame=frame,
+        threshold=math.log10(RankRule().tolerance),
+        bus_numbers=case.bus[:, BusColumn.BUS_I].astype(int).tolist(),
+        generator_buses=case.gen[:, GenColumn.GEN_BUS].astype(int).tolist(),
+        amount=terminal.amount,
+        percent=terminal.percent,
+        fixed=lambda value, places: f"{value:z.{places}f}",
+    )
+
+
+def _spectra(result: Result) -> list[Spectrum]:
+    spectra = []
+    for rank in sorted(result.ranks, key=lambda rank: -rank.eigenvalue_ratio)[:MOST_SPECTRA]:
+        largest = max(map(abs, rank.eigenvalues), default=0.0) or 1.0
+        shares = (max(abs(value) / largest, 10.0**SMALLEST_DECADE) for value in rank.eigenvalues[:MOST_EIGENVALUES])
+        tip = f"order {rank.order}, ratio {rank.eigenvalue_ratio:.1e}: {', '.join(rank.variables)}"
+        spectra.append(Spectrum([math.log10(share) for share in shares], rank.rank_one, tip))
+    return spectra

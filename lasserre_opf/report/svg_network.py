@@ -1,0 +1,103 @@
+"""The network of a result as marks to draw: binding limits and inexact buses stand out."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from lasserre_opf.opf.result import Result
+from lasserre_opf.report.result_text import inexact_buses
+from lasserre_opf.report.svg_layout import layout
+
+WIDTH, MARGIN = 1000, 30
+#: Up to this many buses: their radius, and the most height for the drawing.
+SIZES = ((15, 17.0, 300), (40, 13.0, 480), (130, 10.0, 720), (400, 4.5, 1000), (2000, 2.6, 900), (np.inf, 1.7, 900))
+MOST_NUMBERED = 400
+"""A larger network has numbers only at its `WORST_NUMBERED` most inexact buses."""
+WORST_NUMBERED = 15
+_ELEMENT = re.compile(r"(bus|generator|branch|DC line) (\d+) ")
+
+
+@dataclass(frozen=True)
+class Node:
+    x: float
+    y: float
+    label: str | None
+    generates: bool
+    binding: bool
+    inexact: bool
+    tip: str
+
+
+@dataclass(frozen=True)
+class Edge:
+    ends: tuple[Node, Node]
+    direct_current: bool
+    binding: bool
+    tip: str
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """What is marked comes last, and so lies on top. `inside` says that the numbers fit within the buses."""
+
+    width: int
+    height: int
+    radius: float
+    inside: bool
+    nodes: list[Node]
+    edges: list[Edge]
+
+
+def draw_network(result: Result) -> Drawing:
+    network = result._model.network
+    radius, height = next((radius, height) for most, radius, height in SIZES if len(network.buses) <= most)
+    lines = [("branch", line.row, line.source, line.target) for line in network.branches]
+    lines += [("DC line", line.row, line.source, line.target) for line in network.dclines]
+    points = layout(len(network.buses), [line[2:] for line in lines], WIDTH - 2 * MARGIN, height)
+    points += [(WIDTH - points[:, 0].max()) / 2, MARGIN]
+    limits = _binding_limits(result)
+    nodes, edges = _nodes(result, points.round(1).tolist(), limits), []
+    for kind, row, source, target in lines:
+        name = f"{kind} {row + 1} ({network.buses[source].number}-{network.buses[target].number})"
+        binding = limits[kind, row + 1]
+        edges.append(Edge((nodes[source], nodes[target]), kind != "branch", bool(binding), "\n".join([name, *binding])))
+    digits = max(len(node.label or "") for node in nodes)
+    return Drawing(
+        WIDTH,
+        int(points[:, 1].max()) + MARGIN,
+        radius,
+        inside=radius >= 10 and digits <= 3,
+        nodes=sorted(nodes, key=lambda node: (node.inexact, node.binding)),
+        edges=sorted(edges, key=lambda edge: edge.binding),
+    )
+
+
+def _binding_limits(result: Result) -> defaultdict[tuple[str, int], list[str]]:
+    """By the kind and number that their names start with. A generator's limits count for its bus."""
+    network = result._model.network
+    homes = {generator.row + 1: network.buses[generator.bus].number for generator in network.generators}
+    limits = defaultdict(list)
+    for name in result.solutions[0].binding if result.solutions else ():
+        if found := _ELEMENT.match(name):
+            kind, number = found[1], int(found[2])
+            limits[("bus", homes[number]) if kind == "generator" else (kind, number)].append(f"binding: {name}")
+    return limits
+
+
+def _nodes(result: Result, points: list[list[float]], limits: defaultdict[tuple[str, int], list[str]]) -> list[Node]:
+    network, worst = result._model.network, inexact_buses(result)
+    inexact, sources, nodes = set(worst), {generator.bus for generator in network.generators}, []
+    for index, (bus, (x, y)) in enumerate(zip(network.buses, points, strict=True)):
+        tip = [f"bus {bus.number}"]
+        tip += [f"{point.vm[bus.row]:.4f} p.u., {point.va_deg[bus.row]:.2f} deg" for point in result.solutions[:1]]
+        if result.relaxed and bus.number in inexact:
+            tip.append(f"mismatch in the relaxation: {result.relaxed['mismatch_mva'][bus.row]:.3g} MVA")
+        numbered = len(points) <= MOST_NUMBERED or bus.number in worst[:WORST_NUMBERED]
+        binding = limits["bus", bus.number]
+        marks = (index in sources, bool(binding), bus.number in inexact)
+        nodes.append(Node(x, y, str(bus.number) if numbered else None, *marks, "\n".join(tip + binding)))
+    return nodes

@@ -1,0 +1,1 @@
+"""Many solves at once, on the shared runner."""
