@@ -11,9 +11,14 @@ import typer
 
 from lasserre_opf.cli.case import case
 from lasserre_opf.cli.check import check
+from lasserre_opf.cli.compare import compare
 from lasserre_opf.cli.export import export
 from lasserre_opf.cli.model import model
+from lasserre_opf.cli.powerflow import powerflow
 from lasserre_opf.cli.solve import solve
+from lasserre_opf.cli.space import space
+from lasserre_opf.cli.sweep import sweep
+from lasserre_opf.cli.tighten import tighten
 from lasserre_opf.errors import InputError
 from lasserre_opf.report.terminal import printable
 
@@ -23,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, export, check, case, model):
+for _command in (solve, export, check, compare, case, model, sweep, tighten, powerflow, space):
     app.command()(_command)
 
 

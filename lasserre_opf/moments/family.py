@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
+from lasserre_opf.errors import InputError
+from lasserre_opf.moments.certificate import ROUNDOFF
 from lasserre_opf.moments.encoding import Encoding, encode, power_of_two
 from lasserre_opf.moments.plan import Plan
 from lasserre_opf.moments.polynomial import Polynomial
 from lasserre_opf.moments.problem import Problem
+from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.relaxation import expand
-from lasserre_opf.sdp.problem import Sdp
+from lasserre_opf.sdp.problem import Floats, Sdp, Solution
+
+DEPENDENT = 1e-9
+"""Probes whose smallest singular value is below this are tied to each other by the problem's equations."""
 
 
 class ObjectiveFamily:
@@ -20,18 +29,52 @@ class ObjectiveFamily:
 
     def __init__(self, problem: Problem, plan: Plan, probes: Sequence[Polynomial]) -> None:
         self._encoding, self._sdp = encode(expand(problem, plan, probes))
-        encoding = self._encoding
-        rows = encoding.relaxation.shifts[1 : 1 + len(probes)]
-        # Each probe as an affine function of the SDP's variables, with the eliminated moments substituted.
-        reduced = rows.toarray()
-        for row in reduced:
-            row -= encoding.relaxation.shifts[encoding.pivot_rows].T @ encoding.multipliers(row)
-        self._offsets = reduced[:, 0]
-        self._costs = np.zeros((len(probes), len(self._sdp.cost)))
-        self._costs[:, : len(encoding.free)] = (reduced * encoding.moment_scales)[:, encoding.free]
+        shifts = self._encoding.relaxation.shifts
+        self._probes, self._equations = shifts[1 : 1 + len(probes)], shifts[self._encoding.pivot_rows]
+        self.size, self.variables = len(probes), len(self._sdp.cost)
 
-    def member(self, weights: Sequence[float]) -> tuple[Encoding, Sdp]:
-        cost = np.asarray(weights) @ self._costs
+    def _affine(self, weights: Floats) -> tuple[Floats, float]:
+        """An objective as slope·x + offset in the SDP's variables, with the eliminated moments substituted."""
+        encoding, slope = self._encoding, np.zeros(len(self._sdp.cost))
+        row = self._probes.T @ weights
+        row -= self._equations.T @ encoding.multipliers(row)
+        slope[: len(encoding.free)] = (row * encoding.moment_scales)[encoding.free]
+        return slope, float(row[0])
+
+    def member(self, weights: ArrayLike) -> tuple[Encoding, Sdp]:
+        values = np.asarray(weights, dtype=float)
+        cost, offset = self._affine(values)
         scale = float(power_of_two(abs(cost).max(initial=0.0)))
-        encoding = self._encoding.aimed(scale, float(np.asarray(weights) @ self._offsets), (0.0, *weights))
-        return encoding, replace(self._sdp, cost=cost / scale)
+        return self._encoding.aimed(scale, offset, (0.0, *values.tolist())), replace(self._sdp, cost=cost / scale)
+
+    def means(self, reading: Reading) -> Floats:
+        """L(probe) for each probe, at the solver's moments."""
+        return self._probes @ reading.moments
+
+    def pinned(
+        self, weights: ArrayLike, pins: Mapping[int, float], solve: Callable[[Sdp], Solution]
+    ) -> tuple[Reading, float]:
+        """Minimise with L(probes[k]) = pins[k]. The least value is at least the reading's bound plus the number.
+
+        The reading is of the Lagrangian, objective - Σ λ_k·probes[k], and the number is Σ λ_k·pins[k].
+        """
+        encoding, sdp = self.member(weights)
+        units, targets = np.eye(self.size)[list(pins)], np.array(list(pins.values()))
+        slopes, offsets = map(np.array, zip(*map(self._affine, units), strict=True))
+        if np.linalg.matrix_rank(slopes, DEPENDENT) < len(pins):
+            raise InputError("a linear equation ties these quantities together, so they span no area; choose others")
+        # x = start + basis·z, solved for the best-conditioned variables so that the matrices stay sparse.
+        solved, free = np.split(scipy.linalg.qr(slopes, mode="r", pivoting=True)[1], [len(pins)])
+        start, basis = np.zeros(len(sdp.cost)), np.eye(len(sdp.cost))[:, free]
+        start[solved] = np.linalg.solve(slopes[:, solved], targets - offsets)
+        basis[solved] = -np.linalg.solve(slopes[:, solved], slopes[:, free])
+        linear = sdp.matrices[:, 1:]
+        columns = sp.hstack([sp.csc_array(-sdp.slack(start)[:, None]), linear @ sp.csc_array(basis)], format="csc")
+        inner = solve(Sdp(sdp.layout, sdp.cost @ basis, columns))
+        dual = np.nan_to_num(inner.dual) * encoding.objective_scale
+        unmet = sdp.cost * encoding.objective_scale - linear.T @ (sdp.layout.weights * dual)
+        multipliers = np.linalg.solve(slopes[:, solved].T, unmet[solved])
+        encoding, sdp = self.member(np.asarray(weights) - multipliers @ units)
+        solution = Solution(start + basis @ inner.x, dual / encoding.objective_scale)
+        rounding = ROUNDOFF * (len(pins) + 2) * float(abs(multipliers) @ abs(targets))
+        return Reading(encoding, sdp, solution), float(multipliers @ targets) - rounding

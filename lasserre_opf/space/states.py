@@ -1,0 +1,113 @@
+"""Many points of a model at once: completed from their voltages, costed, checked, and moved to the feasible set."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lasserre_opf.moments.basis import Complexes
+from lasserre_opf.moments.evaluation import FEASIBILITY_TOLERANCE, Evaluator, PolynomialMap
+from lasserre_opf.moments.problem import Kind
+from lasserre_opf.opf.model import Model, references
+from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.space.equations import generation
+
+BATCH = 4096
+"""Points evaluated together, which bounds the memory of their monomials."""
+DIFFERENCE = 1e-5
+"""The step of central differences, which are exact for the quadratic constraints."""
+PROJECTION = {"maxiter": 40, "ftol": 1e-11}
+
+
+def evaluate(polynomials: PolynomialMap, points: Floats) -> Floats:
+    """One row of values for each point."""
+    padded = np.column_stack([np.ones(len(points)), points]).T
+    batches = (padded[:, start : start + BATCH] for start in range(0, max(len(points), 1), BATCH))
+    return np.hstack([polynomials.coefficients @ batch[polynomials.factors].prod(axis=1) for batch in batches]).T
+
+
+class States:
+    """A point is a row of the model's variables."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.evaluator = evaluator = Evaluator(model.problem)
+        self._supply = PolynomialMap([part.terms for power in generation(model) for part in (power.re, power.im)])
+        kinds = np.repeat(evaluator.kinds, [len(c.polynomials) for c in evaluator.constraints])
+        self._equations = 1 + np.flatnonzero(kinds == Kind.ZERO)
+
+    def voltages(self, points: Floats) -> Complexes:
+        return points[:, : 2 * len(self.model.network.buses)].copy().view(np.complex128)
+
+    def supply(self, voltages: Complexes) -> Complexes:
+        """The generation that these voltages call for at each bus."""
+        return evaluate(self._supply, voltages.copy().view(np.float64)).copy().view(np.complex128)
+
+    def complete(self, voltages: Complexes, powers: Complexes | None = None) -> Floats:
+        """Points with the reference angles at zero. Without `powers`, each generator supplies its whole bus."""
+        model, first = self.model, references(self.model.network)
+        if powers is None:
+            powers = self.supply(voltages)[:, [injection.bus for injection in model.injections]]
+        turned = voltages * np.exp(-1j * np.angle(voltages[:, [first[bus.island] for bus in model.network.buses]]))
+        known = np.hstack([turned, powers]).copy().view(np.float64)
+        points = np.pad(known, ((0, 0), (0, len(model.problem.variables) - known.shape[1])))
+        points[:, list(model.problem.anchors)] = 0.0
+        if known.shape[1] < points.shape[1]:
+            values = evaluate(self.evaluator.polynomials, points)
+            for index in range(known.shape[1], points.shape[1]):
+                points[:, index] = self._least(index, values)
+        return points
+
+    def _least(self, index: int, values: Floats) -> Floats:
+        """The least value of a cost's height or of a product of magnitudes, given the constraints' values at 0."""
+        floors = []
+        for constraint, row in zip(self.evaluator.constraints, self.evaluator.starts, strict=True):
+            terms = constraint.polynomials[0].terms
+            if (slope := float(terms.get((index,), 0))) > 0:
+                floors.append(-values[:, row] / slope)
+            elif (index, index) in terms:
+                floors.append(np.sqrt(abs(values[:, row])))
+        return np.max(floors, axis=0)
+
+    def costs(self, points: Floats) -> Floats:
+        return evaluate(self.evaluator.polynomials, points)[:, 0].copy()
+
+    def _constraints(self, points: Floats) -> tuple[Floats, Floats]:
+        """What must be zero, and what must not be negative."""
+        evaluator, values = self.evaluator, evaluate(self.evaluator.polynomials, points)
+        margins, norm = np.multiply.reduceat(values, evaluator.starts, axis=1), evaluator.kinds == Kind.NORM
+        first = evaluator.starts[norm]
+        margins[:, norm] = values[:, first] - np.hypot(values[:, first + 1], values[:, first + 2])
+        zeros = np.hstack([values[:, self._equations], points[:, list(self.model.problem.anchors)]])
+        return zeros, margins[:, evaluator.kinds != Kind.ZERO]
+
+    def feasible(self, points: Floats) -> NDArray[np.bool_]:
+        """Which of the points meet every equation and limit."""
+        zeros, margins = self._constraints(points)
+        return np.hstack([abs(zeros), -margins]).max(axis=1) <= FEASIBILITY_TOLERANCE
+
+    def project(self, point: Floats) -> Floats | None:
+        """A checked point near this one, if a local search finds any."""
+        from scipy.optimize import minimize
+
+        steps = DIFFERENCE * np.eye(len(point))
+
+        def slopes(x: Floats, part: int) -> Floats:
+            ahead, behind = np.split(self._constraints(np.vstack([x + steps, x - steps]))[part], 2)
+            return (ahead - behind).T / (2 * DIFFERENCE)
+
+        constraints = [
+            {"type": kind, "fun": lambda x, part: self._constraints(x[None])[part][0], "jac": slopes, "args": (part,)}
+            for part, kind in enumerate(("eq", "ineq"))
+        ]
+        with np.errstate(all="ignore"):
+            result = minimize(
+                lambda x: ((x - point) @ (x - point) / 2, x - point),
+                point,
+                jac=True,
+                method="SLSQP",
+                constraints=constraints,
+                options=PROJECTION,
+            )
+            found = self.complete(self.voltages(result.x[None]))
+            return found[0] if self.feasible(found)[0] else None
