@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from lasserre_opf.cli import options as flags
-from lasserre_opf.cli.output import print_json, show_result
+from lasserre_opf.cli.output import print_json, show_result, spare
 from lasserre_opf.errors import InputError
 
 
@@ -27,10 +27,10 @@ def check(
     from lasserre_opf.opf.manifest import manifest_beside
     from lasserre_opf.report.sdp_text import sdp_check, sdp_text
 
+    if solution.suffix == ".dat-s" and ".dat-s" not in sdpa.suffixes:
+        raise InputError("this is named like an SDPA problem; give the problem first, then its solution", solution)
     manifest = manifest or manifest_beside(sdpa)
-    for target in filter(None, (html, sos)):
-        if target.resolve() in [path.resolve() for path in (sdpa, solution, manifest) if path]:
-            raise InputError("this is one of the files being checked; choose another name", target)
+    spare([html, sos], [sdpa, solution, manifest])
     if manifest:
         show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, html, sos)
         return

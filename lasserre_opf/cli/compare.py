@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from lasserre_opf.cli import options as flags
 from lasserre_opf.cli import study
+from lasserre_opf.cli.output import spare
 from lasserre_opf.errors import InputError
 from lasserre_opf.opf.options import Formulation, ModelOptions
 
@@ -39,7 +40,8 @@ def compare(
     as_json: flags.Json = False,
 ) -> None:
     """Run every installed solver on the same SDPA files or cases, and judge what each returns."""
-    from lasserre_opf.report.compare_files import write_comparison
+    from lasserre_opf.opf.manifest import is_manifest
+    from lasserre_opf.report.compare_files import comparison_files, write_comparison
     from lasserre_opf.report.compare_tables import compare_text
     from lasserre_opf.sdp.run import Settings
     from lasserre_opf.studies.compare import compare as run_comparison
@@ -48,7 +50,9 @@ def compare(
         raise InputError(f"the memory limit must be a number of MB, at least 1, not {memory_limit:g}")
     settings = Settings(time_limit, int(memory_limit * 1e6) if memory_limit else None, tolerance, threads=threads)
     names = [name.strip() for item in solver or () for name in item.split(",")]
-    journal = out / "compare.jsonl"
+    journal, files = out / "compare.jsonl", comparison_files(out)
+    inputs = [*problems, *(name for text in solution or () for name in (text, text.partition("=")[2]))]
+    spare([journal, *files.values()], [*map(Path, inputs), files["json"] if is_manifest(files["json"]) else None])
     with study.resumable(journal, fresh) as progress:
         comparison = run_comparison(
             problems,

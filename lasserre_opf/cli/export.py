@@ -19,7 +19,7 @@ def export(
     options: ModelOptions,
     formulation: Formulation,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="F.dat-s, F.dat-s.gz, or F.mat for SeDuMi's format.")
+        str | None, Option("--output", "-o", metavar="FILE", help="F.dat-s, F.dat-s.gz, or F.mat for SeDuMi's format.")
     ] = None,
     changes: flags.Changes = None,
     bundle: Annotated[

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shlex
 import time
 from pathlib import Path
@@ -52,10 +53,12 @@ def export(
     files and a note for whoever solves it, and `sos` the monomials of each Gram matrix.
     """
     target, model = Path(path), as_model(problem)
-    if target.is_dir() or not target.name:
+    if target.is_dir() or not os.path.basename(path):
         raise InputError("this is a folder; name the file to write, such as NAME.dat-s", target)
     if model.case.path is not None and target.resolve() == model.case.path.resolve():
         raise InputError("this is the case file itself; choose another name", target)
+    if target.name.lower().endswith(".mat.gz"):
+        raise InputError("a .mat file is compressed already; leave out .gz", target)
     recipe = first_rung(model, Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit))
     require_room(recipe, None)
     if target.suffix.lower() == ".mat":
@@ -81,6 +84,8 @@ def _spare_other_files(target: Path, bundle: bool) -> None:
         raise InputError("the manifest would replace this file; move it, or export under another name", manifest)
     for name, text in parameter_files(Settings()).items() if bundle else ():
         path = target.with_name(name)
+        if path == target:
+            raise InputError("the bundle has a parameter file of this name; choose another", path)
         if path.is_file() and path.read_bytes().split() != text.encode().split():
             raise InputError("the bundle would replace these parameters; move them, or export to another folder", path)
 

@@ -21,10 +21,11 @@ from lasserre_opf.opf.model import Model, build_model
 from lasserre_opf.opf.options import ModelOptions
 from lasserre_opf.opf.variants import Variant, realise
 from lasserre_opf.sdp.problem import Sdp
-from lasserre_opf.sdp.sdpa_format import checksum, write_sdpa
+from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
 
 FORMAT = "lasserre-opf manifest"
 VERSION = 1
+_SIGNATURE = "written by lasserre-opf"
 _CONTENT = (
     "checksum",
     "formulation",
@@ -54,7 +55,12 @@ def sibling(sdpa: Path, ending: str) -> Path:
 def manifest_beside(sdpa: Path) -> Path | None:
     """F.json, unless it is absent or some other program's file."""
     path = sibling(sdpa, ".json") if sdpa.name else sdpa
-    return path if is_manifest(path) else None
+    return path if is_manifest(path) or (path.is_file() and is_exported(read_sdpa(sdpa))) else None
+
+
+def is_exported(file: SdpaFile) -> bool:
+    """Whether the header says that the file had a manifest when it was written."""
+    return any(_SIGNATURE in line for line in file.comments[:1])
 
 
 def is_manifest(path: Path) -> bool:
@@ -89,6 +95,7 @@ def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, 
     }
     header = render(
         "sdpa_header.txt.j2",
+        signature=_SIGNATURE,
         case=model.case.name,
         label=recipe.label,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),

@@ -11,8 +11,12 @@ from lasserre_opf.report.compare_tables import compare_csv, compare_latex, compa
 from lasserre_opf.studies.compare import Comparison
 
 
+def comparison_files(folder: Path) -> dict[str, Path]:
+    """By their endings."""
+    return {ending: folder / f"compare.{ending}" for ending in ("txt", "csv", "json", "tex", "html")}
+
+
 def write_comparison(comparison: Comparison, folder: Path) -> dict[str, Path]:
-    """The files by their endings."""
     texts = {
         "txt": compare_text(comparison) + "\n",
         "csv": compare_csv(comparison),
@@ -20,7 +24,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> dict[str, Path]:
         "tex": compare_latex(comparison),
         "html": compare_html(comparison),
     }
-    files = {ending: folder / f"compare.{ending}" for ending in texts}
+    files = comparison_files(folder)
     for ending, path in files.items():
         write_text(path, texts[ending])
     return files

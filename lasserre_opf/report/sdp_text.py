@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lasserre_opf.moments.search import finite
-from lasserre_opf.opf.manifest import sibling
+from lasserre_opf.opf.manifest import is_exported, sibling
 from lasserre_opf.report.terminal import printable
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
@@ -24,11 +24,14 @@ def sdp_check(problem: Path, solution: Path) -> dict[str, Any]:
     advice = [f"the solution has only {answer.digits} digits: {answer.advice}"] if answer.advice else []
     if (namesake := sibling(problem, ".json")).is_file():
         advice.append(f"{namesake.name} is not a manifest of lasserre-opf, and was not used")
+    elif is_exported(file):
+        advice.append(f"for voltages and a certified bound, put {namesake.name} beside this file or give --manifest")
     return {
         "version": 1,
         "status": str(quality.status),
         "relaxation_value": finite(quality.primal_objective),
-        "lower_bound": None,
+        **dict.fromkeys(("lower_bound", "upper_bound", "gap", "order", "rank_one", "flat")),
+        "solutions": [],
         "primal_objective": finite(quality.primal_objective),
         "dual_objective": finite(quality.dual_objective),
         "dimacs": [finite(error) for error in quality.dimacs],

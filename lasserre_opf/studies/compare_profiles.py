@@ -1,4 +1,4 @@
-"""Performance profiles (Dolan and Moré): the share of problems that each solver finishes within a factor of the best."""
+"""Performance profiles (Dolan and Moré): the share of problems that a solver finishes within a factor of the best."""
 
 from __future__ import annotations
 

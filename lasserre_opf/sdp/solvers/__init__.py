@@ -77,5 +77,6 @@ def solve_in_process(sdp: Sdp, name: str = "clarabel", settings: Settings | None
     """The last iterate, with no file or process, for many tiny problems. It is NaN if the solver has none."""
     solver = find_solver(name)
     if not isinstance(solver, Embedded):
-        raise InputError(f"{name} needs a process of its own; only clarabel and cvxopt run in this one")
+        others = ", ".join(other.name for other in _BUILT_IN.values() if isinstance(other, Embedded))
+        raise InputError(f"{name} needs a process of its own; these run in this one: {others}")
     return solver.solve(sdp, settings or Settings(threads=1), verbose=False).solution
