@@ -114,7 +114,7 @@ def _digest(data: dict[str, Any]) -> str:
 
 
 def _whole_numbers(value: Any) -> Any:
-    """Tools that reformat JSON write 1.0 as 1."""
+    """Tools that reformat JSON write 1.0 as 1, or 1 as 1.0."""
     if isinstance(value, dict):
         return {key: _whole_numbers(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -124,8 +124,9 @@ def _whole_numbers(value: Any) -> Any:
 
 def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
     """Rebuild the relaxation from the stored case, and make sure that it is the one in `sdp`."""
-    data = _load(path)
+    stored = _load(path)
     try:
+        data = _whole_numbers(stored)
         if data["digest"] != _digest(data):
             raise ValueError("it was edited after the export; use the original, or export again")
         if data["checksum"] != checksum(sdp):

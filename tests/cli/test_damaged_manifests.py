@@ -63,8 +63,11 @@ def test_a_problem_cut_at_a_line_end(folder, tmp_path):
     assert "F.dat-s was edited or cut short" in done.refusal
 
 
-def test_reformatting_is_no_damage(folder):
-    data = json.loads(original(folder), parse_float=lambda text: int(text[:-2]) if text[-2:] == ".0" else float(text))
+@pytest.mark.parametrize(
+    "numbers", [{"parse_float": lambda text: json.loads(text.removesuffix(".0"))}, {"parse_int": float}]
+)
+def test_reformatting_is_no_damage(folder, numbers):
+    data = json.loads(original(folder), **numbers)
     assert check(folder, json.dumps(data, indent=4, sort_keys=True)).json["status"] == "optimal"
 
 

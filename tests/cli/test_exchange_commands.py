@@ -261,9 +261,10 @@ def test_sedumi_file_keeps_its_equalities_and_solves_to_the_optimum(tmp_path):
     assert value.item() == pytest.approx(888.08, abs=0.01)  # Josz et al., Table I
 
 
-def test_the_gram_matrices_prove_the_bound(here):
+@pytest.mark.parametrize("symmetry", ["sign", "phase"])
+def test_the_gram_matrices_prove_the_bound(symmetry, here):
     """On the power flow solutions, cost - bound = Σ constraint·(m' G m), where m are the labelled monomials."""
-    run("export", "WB2", "--order", "2", "--symmetry", "sign", "-o", "F.dat-s", "--sos")
+    run("export", "WB2", "--order", "2", "--symmetry", symmetry, "-o", "F.dat-s", "--sos")
     assert run("check", "F.dat-s", run_stock("csdp", here), "--sos", "gram.json").code == 0
     labels, blocks = (json.loads((here / name).read_text())["blocks"] for name in ("F.sos.json", "gram.json"))
     assert labels == [{key: value for key, value in block.items() if key != "gram"} for block in blocks]
@@ -282,16 +283,21 @@ def test_the_gram_matrices_prove_the_bound(here):
         current = np.conj((3.5 - 3.5j) / magnitude)
         v1 = magnitude + (0.04 + 0.2j) * current
         v2, power = magnitude * abs(v1) / v1, v1 * np.conj(current)
-        point = {"Vd1": abs(v1), "Vq1": 0.0, "Vd2": v2.real, "Vq2": v2.imag, "Pg1": power.real, "Qg1": power.imag}
-        total = 0.0
-        for block in blocks:
-            row = np.array([monomial_value(text, point) for text in block["monomials"]])
-            total += factor(block["constraint"], point) * (row @ np.array(block["gram"]) @ row)
-        assert total == pytest.approx(200 * power.real - WB2, abs=1e-3)
+        totals = []
+        for turn in np.exp(2j * np.pi * np.arange(5) / 5) if symmetry == "phase" else [1 + 0j]:
+            point = {"Pg1": power.real, "Qg1": power.imag}
+            for bus, v in enumerate((abs(v1) * turn, v2 * turn), 1):
+                point |= {f"Vd{bus}": v.real, f"Vq{bus}": v.imag, f"V{bus}": v, f"conj(V{bus})": v.conjugate()}
+            rows = [np.array([monomial_value(text, point) for text in block["monomials"]]) for block in blocks]
+            pairs = zip(blocks, rows, strict=True)
+            totals.append(sum(factor(block["constraint"], point) * (m @ block["gram"] @ m) for block, m in pairs))
+        assert np.mean(totals) == pytest.approx(200 * power.real - WB2, abs=1e-3)
 
 
 def monomial_value(text, point):
-    return np.prod([point[name] ** int(power or 1) for name, power in re.findall(r"([A-Z]\w+)(?:\*\*(\d))?", text)])
+    factors = re.findall(r"(conj\(\w+\)|[A-Z]\w+)(?:\*\*(\d))?", text)
+    value = np.prod([point[name] ** int(power or 1) for name, power in factors])
+    return value.imag if text.startswith("im(") else value.real
 
 
 @pytest.mark.parametrize(

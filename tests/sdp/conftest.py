@@ -50,7 +50,7 @@ def need():
     return check
 
 
-@pytest.fixture(params=["sdpa-python", "sdpa", "csdp", "cvxopt", "clarabel", "dsdp"])
+@pytest.fixture(params=["sdpa-python", "sdpa", "csdp", "cvxopt", "clarabel", "dsdp", "builtin"])
 def solver(request, need):
     return need(request.param)
 
