@@ -15,6 +15,7 @@ from lasserre_opf.cli.compare import compare
 from lasserre_opf.cli.export import export
 from lasserre_opf.cli.model import model
 from lasserre_opf.cli.powerflow import powerflow
+from lasserre_opf.cli.reproduce import reproduce
 from lasserre_opf.cli.solve import solve
 from lasserre_opf.cli.space import space
 from lasserre_opf.cli.sweep import sweep
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, export, check, compare, case, model, sweep, tighten, powerflow, space):
+for _command in (solve, export, check, compare, case, model, sweep, tighten, powerflow, space, reproduce):
     app.command()(_command)
 
 

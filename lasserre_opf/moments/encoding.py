@@ -95,7 +95,11 @@ class Encoding:
     @cached_property
     def _pivots(self) -> scipy.sparse.linalg.SuperLU:
         square = self.relaxation.shifts[self.pivot_rows][:, self.pivot_columns]
-        return scipy.sparse.linalg.splu(square.tocsc())
+        try:
+            return scipy.sparse.linalg.splu(square.tocsc())
+        except RuntimeError:  # elimination took rounding noise for a pivot; a certificate holds for any multipliers
+            noise = sp.diags_array(NEGLIGIBLE * row_maxima(square) + np.finfo(float).tiny)
+            return scipy.sparse.linalg.splu((square + noise).tocsc())
 
     def moments(self, x: Floats) -> Floats:
         """Every moment, from the SDP's variables."""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.evidence import Evidence
 from lasserre_opf.moments.reading import Reading
-from lasserre_opf.moments.solvers import candidates, constant_ray, feasibility_problem
+from lasserre_opf.moments.solvers import SMALL, candidates, constant_ray, feasibility_problem
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.run import Run, Settings, run_solver
 from lasserre_opf.sdp.solvers import find_solver
@@ -25,6 +24,8 @@ QUICK = 2.0
 """Seconds. A solve this quick is repeated until it is accurate to `FULL_ACCURACY`, and not only enough for the gap."""
 FULL_ACCURACY = 5e-7
 FINEST_TOLERANCE = 1e-12
+SIDE_TOLERANCE = 1e-5
+HURRIED_TRIES = 2
 SHORTEST_RUN = 0.2
 """Seconds left below which no solver is started."""
 
@@ -95,43 +96,60 @@ class Search:
         finally:
             self.seconds[stage] = self.seconds.get(stage, 0.0) + time.monotonic() - start
 
-    def solve(
-        self, encoding: Encoding, sdp: Sdp, label: str, *, tries: int | None = None, tolerance: float = 1e-8
-    ) -> Reading | None:
-        """Try solvers and scalings until one is accurate enough. Returns the reading with the best bound."""
+    def solve(self, encoding: Encoding, sdp: Sdp, label: str, *, rough: bool = False) -> Reading | None:
+        """Try solvers and scalings until one is accurate enough. Returns the reading with the best bound.
+
+        A `rough` solve is a step on the way to a stronger relaxation: it need only show whether the gap closes.
+        """
         evidence, readings = self.evidence, []
         if (ray := constant_ray(sdp)) is not None and self._refute(encoding, sdp, ray):
             return evidence.reading
         choices = candidates(self.limits.solver, sdp)
-        for solver, scale in itertools.islice(choices, tries):
+        rough = rough and evidence.best is not None
+        hurried = rough and len(sdp.cost) > SMALL
+        for solver, scale in choices[: HURRIED_TRIES if hurried else None]:
             if self.out_of_time:
                 break
-            run = self._run(sdp, solver, scale, min(tolerance, self._needed_tolerance(encoding)), label)
+            goal = self._goal(encoding) if hurried else None
+            settings = Settings(tolerance=self._tolerance(encoding), start_scale=scale, goal=goal)
+            run = self._run(sdp, solver, settings, label)
             reading = None if run.solution is None else Reading(encoding, sdp, run.solution)
             if reading is not None:
                 readings.append(reading)
                 with self.timed("certificate"):
                     evidence.weigh(reading)
             self._record(encoding, sdp, label, run, reading)
-            if evidence.infeasible:
-                return reading
-            if reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
+            done = evidence.infeasible or (hurried and evidence.closes(evidence.lower))
+            if not done and reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
                 self.polish(reading)
-            if reading is not None and self._enough(reading, run):
+            self._announce(self.rungs[-1])
+            if done or (reading is not None and self._enough(reading, run, rough)):
                 return reading
         if evidence.best is None and not self.out_of_time:
-            run = self._run(feasibility_problem(sdp), *choices[0], tolerance, f"{label}, feasibility")
+            solver, scale = choices[0]
+            run = self._run(feasibility_problem(sdp), solver, Settings(start_scale=scale), f"{label}, feasibility")
             if run.solution is not None and self._refute(encoding, sdp, run.solution.dual[:-1]):
                 return evidence.reading
         return max(readings, key=lambda reading: reading.certificate.bound, default=None)
 
-    def _needed_tolerance(self, encoding: Encoding) -> float:
-        """A solver measures its gap against an objective without the constant, which can be far larger than the cost."""
+    def bound(self, encoding: Encoding, sdp: Sdp) -> float:
+        """A certified bound on some other objective, from one run that leaves no record."""
+        solver = "builtin" if self.limits.solver == "auto" else self.limits.solver
+        solution = self._run(sdp, solver, Settings(tolerance=SIDE_TOLERANCE), "tightening").solution
+        return -math.inf if solution is None else Reading(encoding, sdp, solution).certificate.bound
+
+    def _goal(self, encoding: Encoding) -> float:
+        """The SDP's objective that closes the gap, with room for what the certificate charges."""
+        wanted = self.evidence.upper - self.evidence.allowance(self.evidence.upper) / 2
+        return (wanted - encoding.objective_offset) / encoding.objective_scale
+
+    def _tolerance(self, encoding: Encoding) -> float:
+        """A solver's gap is relative to the objective without its constant, which can be far larger than the cost."""
         if self.evidence.best is None:
-            return 1.0
+            return Settings.tolerance
         cost = self.evidence.upper
         size = max(abs(cost - encoding.objective_offset), encoding.objective_scale)
-        return max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size)
+        return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size))
 
     def polish(self, reading: Reading) -> None:
         with self.timed("local solver"):
@@ -143,15 +161,17 @@ class Search:
             self.evidence.infeasible, self.evidence.reading = True, reading
         return self.evidence.infeasible
 
-    def _enough(self, reading: Reading, run: Run) -> bool:
+    def _enough(self, reading: Reading, run: Run, rough: bool) -> bool:
         evidence = self.evidence
+        if rough and not evidence.closes(reading.value) and reading.shortfall <= (evidence.upper - reading.value) / 2:
+            return True
         allowance = evidence.allowance(reading.value)
         if run.seconds < QUICK:
             return reading.shortfall <= min(max(FULL_ACCURACY * abs(reading.value), allowance / 200), allowance / 10)
         return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
 
-    def _run(self, sdp: Sdp, solver: str, scale: float, tolerance: float, label: str) -> Run:
-        settings = Settings(self.remaining, tolerance=tolerance, start_scale=scale, threads=self.limits.threads)
+    def _run(self, sdp: Sdp, solver: str, settings: Settings, label: str) -> Run:
+        settings = replace(settings, time_limit=self.remaining, threads=self.limits.threads)
         with self.timed("solver"):
             return run_solver(
                 solver,
@@ -180,8 +200,15 @@ class Search:
                 finite(bound),
             )
         )
-        found = f"bound {bound:.8g}" if math.isfinite(bound) else outcome
-        self.progress(f"{label}: {len(sdp.cost):,} variables, {run.solver} {run.seconds:.1f} s, {found}", True)
+
+    def _announce(self, rung: Rung) -> None:
+        bound, upper = rung.lower_bound, self.evidence.upper
+        found = rung.outcome if bound is None else f"bound {bound:.8g}"
+        if bound is not None and 0 < abs(upper) < math.inf:
+            found += f", gap {max(upper - bound, 0.0) / abs(upper):.4%}"
+        self.progress(
+            f"{rung.formulation}: {rung.variables:,} variables, {rung.solver} {rung.seconds:.1f} s, {found}", True
+        )
 
 
 def main_order(encoding: Encoding) -> int:

@@ -7,7 +7,7 @@ moments of charge zero survive averaging over the symmetry, and every matrix spl
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from enum import StrEnum
 from functools import lru_cache
 from weakref import WeakKeyDictionary
@@ -21,6 +21,7 @@ Spelling = dict[Monomial, tuple[Rational, Rational]]
 """A polynomial in letters: the exact real and imaginary part of each coefficient."""
 
 _ZERO, _HALF, _ONE = exact(0.0), exact(0.5), exact(1.0)
+_spelt: WeakKeyDictionary[Polynomial, dict[Hashable, Spelling]] = WeakKeyDictionary()
 
 
 class Symmetry(StrEnum):
@@ -69,7 +70,7 @@ class Alphabet:
         self.conjugates = np.arange(len(self.weights), dtype=np.int32)
         self.charges = np.zeros(len(self.weights), dtype=np.int64)
         self._variables: dict[int, Spelling] = {}
-        self._spelt: WeakKeyDictionary[Polynomial, Spelling] = WeakKeyDictionary()
+        self._partners = {v: pair for pair in problem.phasors for v in pair if symmetry is Symmetry.PHASE}
         self._word = lru_cache(maxsize=4096)(self._spell_monomial)
         if symmetry is Symmetry.SIGN:
             self.charges[[v + 1 for pair in problem.phasors for v in pair] or slice(1, None)] = 1
@@ -89,9 +90,13 @@ class Alphabet:
         return total % 2 if self.symmetry is Symmetry.SIGN else total
 
     def spell(self, polynomial: Polynomial) -> Spelling:
-        if polynomial not in self._spelt:
-            self._spelt[polynomial] = combine((value, self._word(m)) for m, value in polynomial.terms.items())
-        return self._spelt[polynomial]
+        """Successive relaxations and variants of a problem share polynomials, and each is spelt once."""
+        variables = polynomial.variables
+        key = (tuple(self._partners.get(v) for v in variables), self.absent & variables)
+        known = _spelt.setdefault(polynomial, {})
+        if key not in known:
+            known[key] = combine((value, self._word(m)) for m, value in polynomial.terms.items())
+        return known[key]
 
     def spell_sum(self, polynomials: Iterable[Polynomial]) -> Spelling:
         return combine((_ONE, self.spell(p)) for p in polynomials)
@@ -156,7 +161,6 @@ _alphabets: WeakKeyDictionary[Problem, dict[Symmetry, Alphabet]] = WeakKeyDictio
 
 
 def alphabet_of(problem: Problem, symmetry: Symmetry) -> Alphabet:
-    """One alphabet per problem and symmetry, so that successive relaxations spell each polynomial once."""
     known = _alphabets.setdefault(problem, {})
     if symmetry not in known:
         known[symmetry] = Alphabet(problem, symmetry)

@@ -57,7 +57,7 @@ class Climb:
     notes: list[str] = field(default_factory=list)
     stopped: str | None = None
     last: tuple[Encoding, Sdp] | None = None
-    recipes: WeakKeyDictionary[Encoding, Recipe] = field(default_factory=WeakKeyDictionary)
+    recipes: WeakKeyDictionary[Encoding, tuple[Model, Recipe]] = field(default_factory=WeakKeyDictionary)
 
     @property
     def settled(self) -> bool:
@@ -68,12 +68,13 @@ class Climb:
         """Seconds left for further relaxations."""
         return self.search.remaining or DEFAULT_BUDGET - self.search.elapsed
 
-    def solve(self, recipe: Recipe, *, tries: int | None = None, tolerance: float = 1e-8) -> Reading | None:
+    def solve(self, recipe: Recipe, *, rough: bool = False, model: Model | None = None) -> Reading | None:
+        """`model` is the one that the recipe was made from, if that has narrower limits than the user's."""
         self.search.progress(f"{recipe.label}: building", False)
         with self.search.timed("generation"):
             self.last = encoding, sdp = recipe.build()
-        self.recipes[encoding] = recipe
-        return self.search.solve(encoding, sdp, recipe.label, tries=tries, tolerance=tolerance)
+        self.recipes[encoding] = model or self.model, recipe
+        return self.search.solve(encoding, sdp, recipe.label, rough=rough)
 
     def plain_starts(self) -> None:
         self.search.progress("looking for a local optimum", False)

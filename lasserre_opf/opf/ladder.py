@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from lasserre_opf.moments.encoding import Encoding, encode
@@ -19,7 +20,7 @@ from lasserre_opf.opf.subsets import Subsets
 from lasserre_opf.opf.variants import Variant, realise, used_variables
 from lasserre_opf.sdp.problem import Sdp
 
-STAR_BUSES = 5
+STAR_BUSES = 4
 """A star with more buses than this is split."""
 PUBLISHED_SUBSET_LIMIT = 12
 
@@ -113,12 +114,11 @@ def _groups(model: Model, subsets: Subsets, sparsity: str, order: int) -> list[G
     if sparsity == "dense":
         return [(frozenset(range(len(problem.variables))), order)]
     if sparsity == "minimal":
-        return [(subset, order) for subset in _with_extras(model, problem, subsets.of_bus)]
+        return [(subset, order) for subset in (*itertools.chain(*subsets.of_bus), *unattached(model, problem))]
     if order == 1:
         return with_chordal_blocks(model, problem, [])
     if sparsity == "star":
-        stars = _with_extras(model, problem, subsets.of_bus)
-        return with_chordal_blocks(model, problem, [(star, order) for star in merged(model, stars)])
+        return star_groups(model, subsets, dict.fromkeys(range(len(subsets.of_bus)), order), order)
     supports = [c.variables for c in problem.constraints if c.role is not Role.IMPLIED]
     nodes = chordal_cliques(
         {_node(model, v) for v in range(len(problem.variables))},
@@ -128,13 +128,30 @@ def _groups(model: Model, subsets: Subsets, sparsity: str, order: int) -> list[G
     return [(clique | {v + 1 for v in clique if v < voltages}, order) for clique in nodes]
 
 
-def merged(model: Model, stars: Iterable[frozenset[int]]) -> list[frozenset[int]]:
-    """A star whose buses all belong to a larger one joins it, with its generators."""
+def star_groups(
+    model: Model, subsets: Subsets, orders: Mapping[int, int], base: int, cliques: Iterable[Group] = ()
+) -> list[Group]:
+    """Some buses' stars at their `orders`, and further `cliques`. What no star is sure to hold has order `base`."""
+    problem = subsets.problem
+    groups = [(subset, order) for bus, order in orders.items() for subset in subsets.of_bus[bus]]
+    groups += [*cliques, *((support, base) for support in unattached(model, problem) if base > 1)]
+    joined = [
+        (star, order)
+        for order in sorted({order for _, order in groups})
+        for star in _merged(model, problem, [members for members, own in groups if own == order])
+    ]
+    return with_chordal_blocks(model, problem, joined + [(link, 1) for link in subsets.links])
+
+
+def _merged(model: Model, problem: Problem, stars: Iterable[frozenset[int]]) -> list[frozenset[int]]:
+    """A star whose buses all belong to a larger one joins it, with its generators, unless it has currents."""
+    currents = {re for re, _ in problem.phasors[len(model.network.buses) :]}
     kept: list[frozenset[int]] = []
     holding: defaultdict[int, list[int]] = defaultdict(list)
     for star in sorted(stars, key=lambda star: -len(_buses(model, star))):
         buses = _buses(model, star)
-        homes = (k for k in holding[min(buses)] if bus_variables(buses) <= kept[k]) if len(buses) > 1 else ()
+        whole = len(buses) > 1 and currents.isdisjoint(star)
+        homes = (k for k in holding[min(buses)] if bus_variables(buses) <= kept[k]) if whole else ()
         if (home := next(iter(homes), None)) is None:
             for bus in buses:
                 holding[bus].append(len(kept))
@@ -147,10 +164,6 @@ def merged(model: Model, stars: Iterable[frozenset[int]]) -> list[frozenset[int]
 def _node(model: Model, variable: int) -> int:
     """The two parts of a voltage always go together."""
     return variable - variable % 2 if variable < 2 * len(model.network.buses) else variable
-
-
-def _with_extras(model: Model, problem: Problem, of_bus: Iterable[Iterable[frozenset[int]]]) -> list[frozenset[int]]:
-    return [*(subset for subsets in of_bus for subset in subsets), *unattached(model, problem)]
 
 
 def unattached(model: Model, problem: Problem) -> list[frozenset[int]]:

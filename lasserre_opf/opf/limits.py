@@ -33,9 +33,7 @@ def limit_differences(
         builder.nonnegative(f"{name} voltage difference", margin * (0.5 / limit))
     if not options.angle_limits:
         return
-    # Phasors know an angle only modulo 360°, so a side that is open, or at ±360°, ends at ±180°.
-    low = branch.angmin if branch.angmin > -360 else min(-180.0, branch.angmax)
-    high = branch.angmax if branch.angmax < 360 else max(180.0, branch.angmin)
+    low, high = angle_window(branch)
     if high - low >= 360:
         return
     product = source * target.conj()
@@ -53,6 +51,12 @@ def limit_differences(
         builder.zero(f"{name} wide angle window", size * size - product.abs2(), role=Role.DEFERRED)
         cosine = math.cos(math.radians(high - low) / 2)
         builder.nonnegative(f"{name} angle", _turn(product, (low + high) / 2).re - size * cosine)
+
+
+def angle_window(branch: Branch) -> tuple[float, float]:
+    """Degrees. Phasors know an angle only modulo 360°, so a side that is open, or at ±360°, ends at ±180°."""
+    low = branch.angmin if branch.angmin > -360 else min(-180.0, branch.angmax)
+    return low, branch.angmax if branch.angmax < 360 else max(180.0, branch.angmin)
 
 
 def fix_angle(builder: Builder, name: str, product: Complex, degrees: float) -> None:

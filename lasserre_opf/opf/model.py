@@ -39,13 +39,17 @@ class Injection:
 
 @dataclass(frozen=True)
 class Flow:
-    """What enters a branch at `bus`, towards `other`. |power| ≤ `reach` always."""
+    """What enters a branch at `bus`, towards `other`. |power| ≤ `reach` always.
+
+    `admittances` are the sizes of the current's coefficients of the two voltages.
+    """
 
     bus: int
     other: int
     current: Complex
     power: Complex
     reach: float
+    admittances: tuple[float, float]
 
 
 _AtBus = TypeVar("_AtBus", Injection, Flow)
@@ -210,8 +214,8 @@ def _add_branches(builder: Builder, network: Network, options: ModelOptions, ran
         vf, vt = Complex(x[2 * f], x[2 * f + 1]), Complex(x[2 * t], x[2 * t + 1])
         i_from = vf * branch.yff + vt * branch.yft
         i_to = vf * branch.ytf + vt * branch.ytt
-        flows.append(Flow(f, t, i_from, vf * i_from.conj(), reaches[0]))
-        flows.append(Flow(t, f, i_to, vt * i_to.conj(), reaches[1]))
+        flows.append(Flow(f, t, i_from, vf * i_from.conj(), reaches[0], (abs(branch.yff), abs(branch.yft))))
+        flows.append(Flow(t, f, i_to, vt * i_to.conj(), reaches[1], (abs(branch.ytt), abs(branch.ytf))))
         name = branch_name(network, branch.row, f, t)
         for end, flow in zip(("from", "to"), flows[-2:], strict=True):
             limit_flow(builder, f"{name} {end} end", options.flow_limit, branch.rate, flow.current, flow.power)
@@ -237,6 +241,14 @@ def add_balance(builder: Builder, network: Network, bus: int, inflows: list[Comp
             builder.zero(name, part)
 
 
+def add_zero_injection(builder: Builder, network: Network, bus: int, currents: list[Complex]) -> None:
+    """At a bus with no source and no demand, V·conj(I) = 0 and V ≠ 0 give I = 0."""
+    data = network.buses[bus]
+    if currents and data.demand == 0 and data.vmin > 0:
+        current = Complex.sum([voltage(bus) * data.shunt, *currents])
+        builder.zero(f"bus {data.number} current", current.re, current.im, role=Role.IMPLIED)
+
+
 def by_bus(network: Network, items: Iterable[_AtBus]) -> list[list[_AtBus]]:
     groups: list[list[_AtBus]] = [[] for _ in network.buses]
     for item in items:
@@ -248,8 +260,6 @@ def _add_balances(
     builder: Builder, network: Network, injections: tuple[Injection, ...], flows: tuple[Flow, ...]
 ) -> None:
     for k, (sources, ends) in enumerate(zip(by_bus(network, injections), by_bus(network, flows), strict=True)):
-        bus = network.buses[k]
         add_balance(builder, network, k, [source.power for source in sources], [end.power for end in ends])
-        if ends and not sources and bus.demand == 0 and bus.vmin > 0:  # V·conj(I) = 0 and V ≠ 0
-            current = Complex.sum([voltage(k) * bus.shunt, *(end.current for end in ends)])
-            builder.zero(f"bus {bus.number} current", current.re, current.im, role=Role.IMPLIED)
+        if not sources:
+            add_zero_injection(builder, network, k, [end.current for end in ends])

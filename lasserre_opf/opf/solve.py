@@ -112,7 +112,10 @@ def run(
         except KeyboardInterrupt:
             climb.stopped = "interrupted"
     reading = search.evidence.reading
-    label = climb.recipes[reading.encoding].label if reading else None
+    relaxed, recipe = climb.recipes[reading.encoding] if reading else (model, None)
+    if relaxed is not model:
+        climb.notes.append("the SDPA file is of this case with limits narrowed to what its optimum was proved to meet")
+    label = recipe.label if recipe else None
     files: dict[str, Path | None] = dict.fromkeys(("sdpa", "manifest", "solution", "solved_case"))
     result = make_result(model, search.evidence, label, search.rungs, climb.notes, climb.stopped, search.seconds, files)
     if out is not None:
@@ -139,7 +142,7 @@ def _save(climb: Climb, result: Result, path: Path) -> dict[str, Path | None]:
         return files
     solution = sibling(path, ".sol")
     solved = path.with_name(function_name(f"{path.stem}_solved") + ".m")
-    files |= {"sdpa": path, "manifest": write_problem(path, climb.model, climb.recipes[built[0]], *built)}
+    files |= {"sdpa": path, "manifest": write_problem(path, *climb.recipes[built[0]], *built)}
     if reading:
         write_solution(reading.sdp, reading.solution, solution)
         files["solution"] = solution

@@ -10,8 +10,10 @@ from lasserre_opf.moments.polynomial import Polynomial, exact
 from lasserre_opf.moments.problem import Problem
 from lasserre_opf.opf.builder import Builder
 from lasserre_opf.opf.cliques import bus_variables
+from lasserre_opf.opf.cuts import branch_cuts
 from lasserre_opf.opf.model import Model, balance_names, references, voltage
-from lasserre_opf.opf.subsets import Subsets, minimal_subsets, star_subsets
+from lasserre_opf.opf.stars import star_subsets
+from lasserre_opf.opf.subsets import Subsets, minimal_subsets
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Variant:
     """`split` is "none", or "star" or "minimal" with their `limit`. Manifests store these fields.
 
     `voltages_only` replaces one generator's power at each bus by the bus's power flow polynomials, as the papers do.
+    `cuts` adds what follows from each branch's limits. `stars` are (bus index, limit), if not every bus has a star.
     """
 
     split: str = "none"
@@ -26,15 +29,22 @@ class Variant:
     voltages_only: bool = False
     linear_reference: bool = False
     ball: bool = False
+    cuts: bool = False
+    stars: tuple[tuple[int, int], ...] | None = None
 
 
 def realise(model: Model, variant: Variant) -> Subsets:
     """The model's variables keep their indices in every variant."""
     if variant.split == "none":
         subsets = Subsets(model.problem, ())
+    elif variant.split == "minimal":
+        subsets = minimal_subsets(model, variant.limit)
     else:
-        subsets = {"star": star_subsets, "minimal": minimal_subsets}[variant.split](model, variant.limit)
+        everywhere = dict.fromkeys(range(len(model.network.buses)), variant.limit)
+        subsets = star_subsets(model, everywhere if variant.stars is None else dict(variant.stars))
     problem = subsets.problem
+    if variant.cuts:
+        problem = replace(problem, constraints=(*problem.constraints, *branch_cuts(model)))
     if variant.voltages_only:
         problem = _without_generators(model, problem)
         left = used_variables(model, problem)

@@ -37,7 +37,8 @@ def advice(result: Result) -> str | None:
         return "No solver gave a usable solution. Try another --solver, or a smaller relaxation."
     reach = (result.upper_bound or result.relaxation_value) - result.lower_bound
     if abs(result.relaxation_value - result.lower_bound) > 0.5 * reach > 1e-5 * abs(result.lower_bound):
-        return "The solution is too inaccurate to tell whether the relaxation is exact. Try another --solver."
+        remedy = "Try another --solver" if "solver" in result.seconds else "Solve the file more accurately"
+        return f"The solution is too inaccurate to tell whether the relaxation is exact. {remedy}."
     lead = (
         "The relaxation is not exact" if result.solutions else "The relaxation is not exact and gave no feasible point"
     )

@@ -19,6 +19,7 @@ class Settings:
     start_scale     SDPA's lambdaStar: it starts from X = Y = start_scale·I
     threads         None chooses by the problem's shape
     max_iterations  interior-point iterations
+    goal            for `builtin`: only whether the optimum reaches this matters, so stop once that is plain
     """
 
     time_limit: float | None = None
@@ -27,10 +28,15 @@ class Settings:
     start_scale: float = 100.0
     threads: int | None = None
     max_iterations: int = 200
+    goal: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None and not (0 < value < math.inf or (value > 0 and name.endswith("limit"))):
+            if (
+                name != "goal"
+                and value is not None
+                and not (0 < value < math.inf or (value > 0 and name.endswith("limit")))
+            ):
                 raise InputError(f"the {name.replace('_', ' ')} must be a positive number, not {value}")
 
 

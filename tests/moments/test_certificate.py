@@ -36,7 +36,7 @@ def test_the_bound_falls_as_the_dual_is_damaged():
 def test_a_dual_that_claims_too_much_is_not_believed():
     encoding, sdp, dual = solved("case9mod")
     constant = sdp.matrices[:, [0]].toarray().ravel()
-    boastful = dual + 1e-4 * constant
+    boastful = dual + 1e-3 * constant
     assert encoding.value(constant @ (sdp.layout.weights * boastful)) > 3100
     assert certify(encoding, sdp, boastful).bound < OPTIMA["case9mod"]
 

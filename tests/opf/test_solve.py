@@ -23,8 +23,8 @@ def solver(request):
 
 
 def test_every_solver_proves_the_same_optimum_and_its_files_check(solver, tmp_path):
-    result = solve("WB5", order=2, solver=solver, out=tmp_path)
-    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(946.58, abs=0.005))
+    result = solve("case9mod", order=2, solver=solver, out=tmp_path)
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(3087.84, abs=0.005))
     assert {rung.solver for rung in result.rungs} == {solver}
     again = check(result.files["sdpa"], result.files["solution"])
     assert (again.status, again.lower_bound) == ("optimal", pytest.approx(result.lower_bound, rel=1e-9))

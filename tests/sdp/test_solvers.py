@@ -17,20 +17,6 @@ from lasserre_opf.sdp.solvers.sdpa import Sdpa
 # From the table of SDPLIB 1.2 (Borchers).
 SDPLIB = {"truss1": -8.999996, "control1": 17.78463, "theta1": 23.0, "mcp100": 226.1574, "hinf1": 2.0326}
 
-BUILTIN_FAILS = {
-    "test_sdplib_optimum[builtin-theta1]",
-    "test_sdplib_optimum[builtin-hinf1]",
-    "test_sdplib_infeasible[builtin-infd1-dual infeasible]",
-    "test_objective_beyond_sdpas_default_bound[builtin]",
-    "test_in_process[builtin]",
-}
-
-
-@pytest.fixture(autouse=True)
-def _known_failures(request):
-    if request.node.name in BUILTIN_FAILS:
-        request.applymarker(pytest.mark.xfail(reason="builtin overrates an early Y, keeps it and stalls", strict=True))
-
 
 @pytest.fixture
 def solve(solver, tmp_path):

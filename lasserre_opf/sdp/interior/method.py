@@ -41,16 +41,18 @@ def solve(
     iterate = Iterate(sdp, dual_start * cost_size**0.5)
     seconds = {"setup": time.perf_counter() - began}
     infinity = DIVERGED * cost_size * max(1.0, float(abs(iterate.constant).max(initial=0.0)))
-    least, safest, stalled, marks = math.inf, -math.inf, 0, np.full(3, math.inf)
+    least, stalled, marks = math.inf, 0, np.full(3, math.inf)
+    kept, residual = -math.inf, np.zeros(len(sdp.cost))
     x, dual, reason = iterate.x, iterate.dual, ""
     with np.errstate(all="ignore"):
         while not reason:
             progress = iterate.progress
             if progress.error <= least:
                 least, x = progress.error, iterate.x
+            safest = kept - float(residual @ np.maximum(abs(iterate.x), 1.0))  # the kept Y, priced at the current x
             rising = progress.safe > safest + tolerance * progress.size
             if progress.safe >= safest:
-                safest, dual = progress.safe, iterate.dual
+                safest, dual, kept, residual = progress.safe, iterate.dual, progress.dual, abs(iterate.dual_residual)
             now = np.array([progress.primal_error, progress.dual - progress.safe, progress.complementarity])
             # Once the residual costs more than the remaining gap could gain, only a better bound is progress.
             spoilt = progress.safe < safest - progress.complementarity

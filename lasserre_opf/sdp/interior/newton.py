@@ -26,6 +26,7 @@ REFINEMENTS = 10
 LEAST_CENTRING = 0.02
 CAUTION = (0.9, 0.98)
 """The share of the way to the boundary that a step goes, after a short prediction and after a full one."""
+DECISIVE = 0.01
 LEAST_OBJECTIVE = 1e-2
 """Errors are relative to the objective, or to this if that is smaller."""
 
@@ -49,6 +50,11 @@ class Progress:
     def error(self) -> float:
         gap = max(abs(self.primal - self.dual), self.complementarity, self.dual - self.safe)
         return max(self.primal_error, gap / self.size)
+
+    def decides(self, goal: float) -> bool:
+        """Whether the bound has reached `goal`, or could gain only a small part of what it lacks."""
+        open_ = max(abs(self.primal - self.safe), self.complementarity)
+        return self.safe >= goal or (self.error < DECISIVE and open_ < DECISIVE * (goal - self.primal))
 
 
 @dataclass(frozen=True, eq=False)

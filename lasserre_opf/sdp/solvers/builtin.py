@@ -42,7 +42,7 @@ class Builtin(Embedded):
             if verbose:
                 print(f"{step.iteration} primal {step.primal:.10g} dual {step.dual:.10g} error {step.error:.1e}")
             clock.append(time.monotonic())
-            return 2 * clock[-1] - clock[-2] > deadline
+            return 2 * clock[-1] - clock[-2] > deadline or (settings.goal is not None and step.decides(settings.goal))
 
         outcome = solve(sdp, settings.tolerance, settings.max_iterations, _DUAL_START * settings.start_scale, watch)
         if verbose:

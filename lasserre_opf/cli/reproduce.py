@@ -1,0 +1,6 @@
+"""`lasserre-opf reproduce`."""
+
+
+def reproduce() -> None:
+    """Regenerate the published results."""
+    raise NotImplementedError
