@@ -40,6 +40,7 @@ def space(
     views: Annotated[
         list[str] | None, _picture("X,Y[,Z]", "A projection, as in PG1,PG5,QG5. May be repeated.", "--view")
     ] = None,
+    fill: Annotated[int, _picture("N", "Give smaller components this many points, with some off the grid.")] = 4000,
     relaxations: Annotated[str | None, _picture("N,N", "Also map these orders' own spaces, on the last view.")] = None,
     map_points: Annotated[int, _picture("N", "About how many grid points each map has.")] = 400,
     cuts: Annotated[
@@ -74,6 +75,7 @@ def space(
         sparse_p=sparse_p,
         sparse_v=sparse_v,
         prune_solves=_whole_numbers(prune_solves, "--prune-solves"),
+        fill=fill,
         effort=effort,
         time_limit=time_limit,
         gap=gap,

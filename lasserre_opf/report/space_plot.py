@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from lasserre_opf._files import atomic_path
 from lasserre_opf.sdp.problem import Floats
@@ -59,9 +60,9 @@ def relaxation_figure(
     scale = _scale(np.concatenate([chart.bounds for chart in maps]))
     for number, (axes, chart) in enumerate(zip(panels, maps, strict=True)):
         axes.set_title(chart.formulation + ("" if chart.minimum else ": infeasible"), fontsize="medium")
-        if number:  # the same window on every order
-            for name in "xyz"[: len(chart.view)]:
-                getattr(axes, f"share{name}")(panels[0])
+        if number and len(chart.view) == 2:  # the same window on every order
+            axes.sharex(panels[0])
+            axes.sharey(panels[0])
         _paint(axes, chart, scale)
         thin = len(space.axes) < 2
         dots = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True, "zorder": 4}
@@ -85,11 +86,12 @@ def _panels(space: Space, views: Sequence[View]) -> tuple[Figure, list[Any]]:
         for name, quantity in zip("xyz", view, strict=False):
             axis = getattr(axes, f"{name}axis")
             axis.set_label_text(quantity.label)
-            axis.set_major_locator(MaxNLocator(5 if solid else 7, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_locator(MaxNLocator(4 if solid else 7, steps=[1, 2, 2.5, 5, 10]))
         axes.ticklabel_format(useOffset=False)
         if solid:
             axes.view_init(22, 62)
             axes.set_box_aspect(None, zoom=0.9)
+            axes.tick_params(labelsize="small", pad=1)
         else:
             axes.grid(alpha=0.25)
             axes.set_axisbelow(True)
@@ -135,8 +137,15 @@ def _paint(axes: Any, chart: RelaxationMap, scale: Normalize) -> None:
     if chart.dimension < 2:
         axes.scatter(*points.T, c=bounds, norm=scale, cmap=COLOURS, s=60, linewidths=0)
     elif len(chart.view) == 3:
-        surface = axes.plot_trisurf(*points.T, triangles=chart.faces, shade=False, linewidth=0, antialiased=False)
-        surface.set_facecolor(colormaps[COLOURS](scale(bounds[chart.faces].mean(axis=1)), alpha=0.75))
+        faces = np.column_stack([points, bounds])[chart.faces]
+        for _ in range(3 if chart.dimension == 3 else 1):  # a face has one colour, so quarter the large ones
+            middles = (faces + np.roll(faces, 1, axis=1)) / 2
+            faces = np.vstack([middles, *np.stack([faces, middles, np.roll(middles, -1, axis=1)], 2).swapaxes(0, 1)])
+        colours = colormaps[COLOURS](scale(faces[:, :, 3].mean(axis=1)))
+        surface = Poly3DCollection(faces[:, :, :3], facecolors=colours, linewidths=0, antialiased=False)
+        surface.set_rasterized(True)
+        axes.add_collection3d(surface)
+        axes.auto_scale_xyz(*points.T, had_data=False)
     else:
         mesh = (*points.T, chart.faces, bounds)
         axes.tripcolor(*mesh, shading="gouraud", norm=scale, cmap=COLOURS, rasterized=True, zorder=2)
@@ -147,7 +156,8 @@ def _paint(axes: Any, chart: RelaxationMap, scale: Normalize) -> None:
 def _draw_cut(axes: Any, cut: Space, chart: RelaxationMap) -> None:
     corners, label = chart.points[: chart.corners], "relaxation with the cut"
     if chart.dimension == 3:
-        axes.plot_trisurf(*chart.points.T, triangles=chart.faces, color=CUT, alpha=0.15, linewidth=0, label=label)
+        edges = np.pad(chart.points[chart.faces], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        axes.plot(*edges.reshape(-1, 3).T, color=CUT, linewidth=0.3, label=label, zorder=3)
     elif len(corners):
         border = np.vstack([corners, corners[:1]]) if chart.dimension == 2 else corners
         axes.plot(*border.T, "--", color=CUT, linewidth=1.4, label=label, zorder=5)

@@ -113,8 +113,9 @@ def space_remarks(space: Space) -> list[str]:
     if space.infeasible:
         return []
     axes = ", ".join(f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in space.axes.items())
-    steps = f"Steps of {space.steps[0]:g} MW and {space.steps[1]:g} p.u. over {axes}" if axes else "Nothing can vary"
-    lines = [f"{steps}; slack at bus {space.slack}."]
+    sizes = {"P": f"{space.steps[0]:g} MW", "V": f"{space.steps[1]:g} p.u."}
+    steps = " and ".join(dict.fromkeys(sizes[name[0]] for name in space.axes))
+    lines = [f"Steps of {steps} over {axes}; slack at bus {space.slack}."] if axes else []
     if space.lower_bound is not None:
         lines.append(f"No feasible point costs less than {amount(space.lower_bound, floor=True)} {space.model.unit}.")
     if missing := len(space.unresolved):

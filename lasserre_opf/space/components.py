@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -16,11 +17,15 @@ from lasserre_opf.space.states import States
 
 SAME_SHEET = 0.05
 """p.u.; solutions at adjacent grid points are neighbours only if no voltage phasor differs by more."""
-LINK = 0.02
-"""p.u.; the longest link of a chain, as a distance in voltages and powers together."""
+LINK, LINK_SHARE = 0.02, 0.005
+"""A link may be this long in p.u., in voltages and powers together, or this share of the whole space's diameter."""
 SHORTENING = 0.9
 """A point put between two others must be this much nearer to both than they are to each other."""
 LONGEST_CHAIN = 400
+CLOSE, CLOSE_ROUNDS, BATCH = 16, 8, 500
+"""The nearest points that quick chains may lead to, the rounds of such chains, and how many are built together."""
+MOST_PIECES = 200
+"""If quick chains leave this many pieces, the slower search for distant partners is left out."""
 SAMPLE = 300
 """Points of each piece among which the ends of a chain are sought."""
 PARTNERS = 4
@@ -37,27 +42,61 @@ def neighbours(indices: Ints, voltages: Complexes) -> Ints:
     return pairs
 
 
+def link_length(points: Floats) -> float:
+    """The longest link of a chain: the narrowest gap that is sure to be seen."""
+    return max(LINK, LINK_SHARE * float(np.linalg.norm(np.ptp(points, axis=0)))) if len(points) else LINK
+
+
 def label_components(states: States, points: Floats, pairs: Ints, progress: Callable[[str, bool], None]) -> Ints:
     """One label for each point. A set thinner than a step falls into pieces on the grid, and chains rejoin them."""
-    graph = sp.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points), len(points)))
-    pieces = connected_components(graph, directed=False)[1]
+    link, pieces = link_length(points), _joined(np.arange(len(points)), pairs)
+    if pieces.max(initial=0):
+        pieces = _join_close(states, points, pieces, link, progress)
+    if not 0 < pieces.max(initial=0) < MOST_PIECES:
+        return pieces
+
+    def project(middles: Floats) -> Floats:
+        return np.array([middle if (found := states.project(middle)) is None else found for middle in middles])
+
     shuffled = np.random.default_rng(0).permutation(len(points))
-    members = shuffled[np.argsort(pieces[shuffled], kind="stable")]
-    place = np.arange(len(points)) - np.searchsorted(pieces[members], pieces[members])
-    sample, labels = points[members[place < SAMPLE]], pieces[members[place < SAMPLE]]
-    joined, tried, merged = np.arange(len(np.unique(pieces))), set(), True
+    rows = np.concatenate([shuffled[pieces[shuffled] == piece][:SAMPLE] for piece in range(pieces.max() + 1)])
+    tried, merged = set(), True
     while merged:
         merged = False
-        found, sizes = np.unique(labels, return_counts=True)
-        for label in found[np.argsort(sizes, kind="stable")]:
-            for pair in _nearest(sample, labels, label):
-                if frozenset(pair) not in tried and _chain(states, *sample[list(pair)]):
-                    other, merged = labels[pair[1]], True
-                    labels[labels == label], joined[joined == label] = other, other
-                    progress(f"joining {len(np.unique(labels))} pieces", False)
+        for label in np.argsort(np.bincount(pieces), kind="stable"):
+            for pair in _nearest(points[rows], pieces[rows], label):
+                ends = rows[list(pair)]
+                if frozenset(pair) not in tried and _chains(states, project, points[ends][None], link)[0]:
+                    pieces[pieces == label], merged = pieces[ends[1]], True
+                    progress(f"joining {len(np.unique(pieces[rows]))} pieces", False)
                     break
                 tried.add(frozenset(pair))
-    return joined[pieces]
+    return pieces
+
+
+def _joined(labels: Ints, pairs: Ints) -> Ints:
+    """New labels, counted from 0, with each pair of points under one."""
+    size = labels.max(initial=-1) + 1
+    graph = sp.coo_array((np.ones(len(pairs)), tuple(labels[pairs].T)), shape=(size, size))
+    return connected_components(graph, directed=False)[1][labels]
+
+
+def _join_close(
+    states: States, points: Floats, pieces: Ints, link: float, progress: Callable[[str, bool], None]
+) -> Ints:
+    """In each round, every small piece tries its shortest untried chain to a close point of another."""
+    small = np.flatnonzero(np.bincount(pieces)[pieces] <= SAMPLE)
+    lengths, others = KDTree(points).query(points[small], range(2, min(CLOSE, len(points)) + 1))
+    pairs = np.column_stack([small.repeat(others.shape[1]), others.ravel()])[np.argsort(lengths.ravel(), kind="stable")]
+    for _ in range(CLOSE_ROUNDS):
+        pairs = pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]]
+        firsts = np.unique(pieces[pairs[:, 0]], return_index=True)[1]
+        chosen, pairs = np.unique(np.sort(pairs[firsts], axis=1), axis=0), np.delete(pairs, firsts, axis=0)
+        for start in range(0, len(chosen), BATCH):
+            progress(f"joining {pieces.max() + 1} pieces", False)
+            batch = chosen[start : start + BATCH]
+            pieces = _joined(pieces, batch[_chains(states, states.settle, points[batch], link)])
+    return pieces
 
 
 def _nearest(points: Floats, labels: Ints, label: int) -> list[tuple[int, int]]:
@@ -75,16 +114,18 @@ def _nearest(points: Floats, labels: Ints, label: int) -> list[tuple[int, int]]:
     return list(zip(own[closest[firsts]].tolist(), others[firsts].tolist(), strict=True))
 
 
-def _chain(states: States, start: Floats, end: Floats) -> bool:
-    """Halve each link, and move its midpoint to the feasible set, until all are short. Across a gap that stalls."""
-    links = [(start, end)]
-    for _ in range(LONGEST_CHAIN):
-        links.sort(key=lambda link: float(np.linalg.norm(link[0] - link[1])))
-        a, b = links.pop()
-        if (length := np.linalg.norm(a - b)) <= LINK:
-            return True
-        middle = states.project((a + b) / 2)
-        if middle is None or max(np.linalg.norm(middle - a), np.linalg.norm(middle - b)) > SHORTENING * length:
-            return False
-        links += [(a, middle), (middle, b)]
-    return False
+def _chains(states: States, move: Callable[[Floats], Floats], links: Floats, link: float) -> NDArray[np.bool_]:
+    """Which pairs of points are joined. Halve each link and `move` its midpoint to the feasible set, until all are
+    short. Across a gap that stalls.
+    """
+    owners, whole = np.arange(len(links)), np.ones(len(links), dtype=bool)
+    while True:
+        lengths = np.linalg.norm(links[:, 0] - links[:, 1], axis=1)
+        whole &= np.bincount(owners[lengths > link], minlength=len(whole)) <= LONGEST_CHAIN
+        if not (long := whole[owners] & (lengths > link)).any():
+            return whole
+        links, owners = links[long], owners[long]
+        middles = move(links.mean(axis=1))
+        halves = np.linalg.norm(links - middles[:, None], axis=2).max(axis=1)
+        whole[owners[~(states.feasible(middles) & (halves <= SHORTENING * lengths[long]))]] = False
+        links, owners = np.vstack([np.stack([links[:, end], middles], axis=1) for end in (0, 1)]), np.tile(owners, 2)

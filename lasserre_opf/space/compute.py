@@ -12,8 +12,9 @@ from lasserre_opf.errors import TooLargeError
 from lasserre_opf.moments.evidence import Point
 from lasserre_opf.opf.points import operating_point
 from lasserre_opf.sdp.problem import Floats, Ints
-from lasserre_opf.space.components import label_components, neighbours
+from lasserre_opf.space.components import MOST_PIECES, label_components, link_length, neighbours
 from lasserre_opf.space.controls import choose_controls
+from lasserre_opf.space.fill import fill
 from lasserre_opf.space.grid import SAMPLE, Ellipsoids, Grid
 from lasserre_opf.space.homotopy import prepare
 from lasserre_opf.space.optima import local_optima, lower_bound
@@ -29,6 +30,8 @@ CENTRES, MOST_CENTRES = 4000, 10**6
 """The size of the sparse grid by default, and at most."""
 AXES_ROUNDS = 3
 """Rounds of tightening at each order when only the axes climb; later ones gain less than they cost."""
+FILLED = 12
+"""Only this many components are filled, the cheapest."""
 ZERO_COST = 1e-6
 """Costs this near zero have no meaningful ratio, and a gap this small is closed."""
 
@@ -132,10 +135,18 @@ class _Run:
             parts = [swept.points, *(points[states.feasible(points)] for points in others)]
             pairs, points = neighbours(swept.indices, states.voltages(swept.points)), np.vstack(parts)
             found = local_optima(model, points, states.costs(points), pairs)
-            points = np.vstack([points, *(point.x for point in found)])
-            costs = states.costs(points)
-            components = _by_cost(label_components(states, points, pairs, work.progress), costs)
+            parts.append(np.vstack([points[:0], *(point.x for point in found)]))
+            points = np.vstack(parts)
+            components = _by_cost(label_components(states, points, pairs, work.progress), states.costs(points))
             bound, optima = self._optima(found, components)
+        if components.max(initial=0) > MOST_PIECES:
+            self.notes.append("the grid is too coarse to tell components apart, and many of these may be connected")
+        with self._timed("filling"):
+            numbers = np.unique(components)[: FILLED if len(controls.items) > 1 else 0]  # a curve needs none
+            added = [fill(states, points[components == k], settings.fill, link_length(points)) for k in numbers]
+            parts.append(np.vstack([points[:0], *added]))
+            points = np.vstack(parts)
+            components = np.concatenate([components, np.repeat(numbers, np.array([*map(len, added)], dtype=int))])
         units = np.array([1.0 if control.kind == "v" else base for control in controls.items])
         ranges = zip(controls.items, box, units.tolist(), strict=True)
         return Space(
@@ -145,8 +156,8 @@ class _Run:
             axes={control.name: (low * unit, high * unit) for control, (low, high), unit in ranges},
             counts=Counts(whole.size, grid.size, swept.solved, len(np.unique(swept.indices, axis=0)), swept.real),
             points=points,
-            costs=costs,
-            sources=np.repeat(np.arange(len(parts) + 1), [*map(len, parts), len(found)]),
+            costs=states.costs(points),
+            sources=np.repeat(np.arange(len(parts)), [*map(len, parts)]),
             components=components,
             optima=optima,
             lower_bound=bound,

@@ -44,7 +44,8 @@ class Control:
     def interval(self, model: Model) -> tuple[float, float]:
         """Its limits; where one is missing, the bound that the network implies."""
         variable = 2 * self.index if self.kind == "v" else model.injections[self.index].variables[0]
-        low, high = (min(limit.level(model), model.problem.variables[variable].radius) for limit in self.limits)
+        levels, radius = [limit.level(model) for limit in self.limits], model.problem.variables[variable].radius
+        low, high = (level if math.isfinite(level) else radius for level in levels)
         return -low, high
 
 

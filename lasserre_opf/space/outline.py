@@ -13,8 +13,8 @@ from lasserre_opf.sdp.problem import Floats
 
 CONSTANT = 1e-5
 """A coordinate that varies less than this, in p.u., is constant."""
-THIN = 2e-3
-"""A set is flat in a direction in which it is thinner than this. Lengths are shares of each coordinate's range."""
+THIN = 1e-2
+"""A set is drawn flat where it is thinner than this. Lengths are shares of each coordinate's range."""
 SMOOTH = 1e-3
 """A facet is final once no point lies further than this beyond it."""
 MOST_DIRECTIONS = {2: 120, 3: 240}
@@ -49,7 +49,7 @@ class Outline:
         across = round((count / (hull.volume if hull else 1.0)) ** (1 / dimension))
         points = (np.indices([across] * dimension).reshape(dimension, -1).T + 0.5) / across
         for plane in hull.equations if hull else ():
-            points = points[points @ plane[:-1] + plane[-1] < -THIN]
+            points = points[points @ plane[:-1] + plane[-1] < -SMOOTH]
         return low + points * width
 
 

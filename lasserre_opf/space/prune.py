@@ -25,6 +25,8 @@ from lasserre_opf.space.work import Work, failures
 
 WAVES = 6
 """Each order's centres are chosen in this many turns, each knowing what the turns before have removed."""
+BATCH = 2
+"""The fewest relaxations in a turn, so that a second worker has something to do."""
 OVERLAP = 0.7
 """Within a turn, no centre lies nearer to an earlier one than this share of that one's greatest possible radius."""
 ROUNDING = 1e-12
@@ -63,7 +65,9 @@ def prune(
     for order, budget in enumerate(budgets, 1):
         tried[:] = settled
         for turn in range(WAVES * len(shapes)):
-            which, count = turn % len(shapes), math.ceil((budget - solves[order - 1]) / (WAVES * len(shapes) - turn))
+            if not (left := budget - solves[order - 1]):
+                break
+            which, count = turn % len(shapes), min(left, max(BATCH, math.ceil(left / (WAVES * len(shapes) - turn))))
             weights, known = shapes[which], evaluate(coordinates, np.vstack([feasible, points]))
             candidates = np.flatnonzero(~tried[which] & ellipsoids.outside(centres))
             chosen = candidates[_furthest(centres[candidates] * np.sqrt(weights), known * np.sqrt(weights), count)]

@@ -120,7 +120,8 @@ class Relaxed:
     def minimise_at(self, weights: ArrayLike, pins: Mapping[int, float]) -> tuple[Reading, float]:
         """The same with L(probes[k]) = pins[k]: a reading, and the certified bound."""
         results = []
-        for solver in self.solvers:
+        # The pins may leave the objective constant, which the built-in solver is slow to see.
+        for solver in sorted(self.solvers, key=lambda name: name == "builtin"):
             reading, shift = self.family.pinned(weights, pins, partial(solve_in_process, name=solver))
             results.append((reading, reading.certificate.bound + shift))
             if reading.shortfall <= ACCURATE * max(1.0, abs(results[-1][1])) < float("inf"):

@@ -16,7 +16,7 @@ from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.quantities import Quantity, quantities_of
 
 VERSION = 1
-SOURCES = ("grid", "tightening", "pruning", "optimum")
+SOURCES = ("grid", "tightening", "pruning", "optimum", "fill")
 
 
 @dataclass(frozen=True)

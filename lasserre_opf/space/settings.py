@@ -23,7 +23,8 @@ class SpaceSettings:
 
     `tighten` names the limits that go beyond order 1. The centres for pruning lie `sparse_p` and `sparse_v` apart, and
     `prune_solves` caps their relaxations at order 1 and at each higher order. With no `betas` nothing is pruned.
-    A grid forecast to take more than `time_limit` seconds of one core is refused.
+    A grid forecast to take more than `time_limit` seconds of one core is refused. Components with fewer points than
+    `fill` get further ones off the grid.
     """
 
     step_p: float | None = None
@@ -34,6 +35,7 @@ class SpaceSettings:
     sparse_p: float | None = None
     sparse_v: float | None = None
     prune_solves: tuple[int, ...] = (360, 18)
+    fill: int = 4000
     effort: float = 40.0
     time_limit: float = 3600.0
     gap: float = 1e-4
@@ -46,6 +48,8 @@ class SpaceSettings:
                 raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value:g}")
         if not self.time_limit > 0:
             raise InputError(f"--time-limit must be a positive number of seconds, not {self.time_limit:g}")
+        if self.fill < 0:
+            raise InputError(f"--fill must not be negative, but is {self.fill}")
         if self.tighten not in TIGHTENINGS:
             raise InputError(f"--tighten {self.tighten!r} is not one of {', '.join(TIGHTENINGS)}")
         if len(self.prune_solves) != 2 or not all(n >= 0 and n % 1 == 0 for n in self.prune_solves):

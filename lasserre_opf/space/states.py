@@ -16,6 +16,9 @@ BATCH = 4096
 """Points evaluated together, which bounds the memory of their monomials."""
 DIFFERENCE = 1e-5
 """The step of central differences, which are exact for the quadratic constraints."""
+SETTLING_STEPS, SETTLING_BATCH = 9, 200
+DAMPING = 1e-6
+"""Makes each Gauss-Newton step the shortest one."""
 PROJECTION = {"maxiter": 40, "ftol": 1e-11}
 
 
@@ -86,15 +89,33 @@ class States:
         zeros, margins = self._constraints(points)
         return np.hstack([abs(zeros), -margins]).max(axis=1) <= FEASIBILITY_TOLERANCE
 
+    def _slopes(self, points: Floats) -> Floats:
+        """For each point, the Jacobian of the zeros and then of the margins."""
+        count, size = points.shape
+        moved = points[:, None] + DIFFERENCE * np.vstack([np.eye(size), -np.eye(size)])
+        values = np.hstack(self._constraints(moved.reshape(-1, size))).reshape(count, 2, size, -1)
+        return (values[:, 0] - values[:, 1]).transpose(0, 2, 1) / (2 * DIFFERENCE)
+
+    def settle(self, points: Floats) -> Floats:
+        """Short Gauss-Newton steps onto the equations, and onto each limit once broken. Check the results."""
+        if len(points) > SETTLING_BATCH:
+            return np.vstack([self.settle(part) for part in np.array_split(points, 2)])
+        slopes, points = self._slopes(points), points.copy()
+        held, damping = np.zeros(slopes.shape[:2], dtype=bool), DAMPING * np.eye(points.shape[1])
+        for _ in range(SETTLING_STEPS):
+            zeros, margins = self._constraints(points)
+            held |= np.hstack([np.ones(zeros.shape, dtype=bool), margins < 0])
+            active = (slopes * held[:, :, None]).transpose(0, 2, 1)
+            step = np.linalg.solve(active @ slopes + damping, active @ np.hstack([zeros, margins])[:, :, None])
+            points -= step[:, :, 0].clip(-1, 1)
+        return self.complete(self.voltages(points))
+
     def project(self, point: Floats) -> Floats | None:
         """A checked point near this one, if a local search finds any."""
         from scipy.optimize import minimize
 
-        steps = DIFFERENCE * np.eye(len(point))
-
         def slopes(x: Floats, part: int) -> Floats:
-            ahead, behind = np.split(self._constraints(np.vstack([x + steps, x - steps]))[part], 2)
-            return (ahead - behind).T / (2 * DIFFERENCE)
+            return np.split(self._slopes(x[None])[0], [len(self._equations) + len(self.model.problem.anchors)])[part]
 
         constraints = [
             {"type": kind, "fun": lambda x, part: self._constraints(x[None])[part][0], "jac": slopes, "args": (part,)}

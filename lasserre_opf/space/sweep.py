@@ -19,7 +19,7 @@ from lasserre_opf.space.work import Work, failures
 
 CHUNK = 1000
 """Grid points per task. The first has no neighbour to start from, and costs as much as fifteen others."""
-SECONDS_PER_POINT, SECONDS_PER_PATH, SECONDS_PER_LINE = 1e-4, 1e-5, 5e-5
+SECONDS_PER_POINT, SECONDS_PER_PATH, SECONDS_PER_LINE = 1e-4, 1.5e-5, 1e-4
 """Measured once. A fixed forecast, unlike a stopwatch, gives the same default grid when a run is resumed."""
 
 

@@ -13,6 +13,7 @@ from lasserre_opf.space.homotopy.system import Complexes, random_complex
 
 MAX_ROUTES = 6
 SAME_SINGULAR = 1e-4  # singular end points are extrapolated, and known only this well
+REMOTE = 1e3  # a simple root this large may be ill-conditioned by its size alone
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def _multiple_roots(one: Ends, other: Ends) -> tuple[Complexes, int]:
     """The isolated singular end points, and the number of paths to other singular ones.
 
     A root of multiplicity m draws m ≥ 2 paths on every route. Where a path meets a curve depends on its route.
+    A remote simple root looks singular too, but draws one path.
     """
     points, count = np.concatenate([one.having(SINGULAR), other.having(SINGULAR)]), one.count(SINGULAR)
     first = labels_of(points, SAME_SINGULAR)
@@ -61,7 +63,7 @@ def _multiple_roots(one: Ends, other: Ends) -> tuple[Complexes, int]:
     for label in np.unique(first[:count]):
         members = first == label
         paths = int(members[:count].sum())
-        if paths >= 2 and members.sum() == 2 * paths:
+        if (paths >= 2 or abs(points[label]).max() > REMOTE) and members.sum() == 2 * paths:
             roots.append(points[members].mean(axis=0))
             nonisolated -= paths
     return np.array(roots, complex).reshape(-1, points.shape[1]), nonisolated
