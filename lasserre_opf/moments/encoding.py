@@ -176,10 +176,14 @@ def encode(relaxation: Relaxation, *, eliminated: bool = True, faces: bool = Tru
         pair_scales=1 / power_of_two(sizes[pairs]),
         block_scales=np.where(_says_something(relaxation, scaled), encoding.block_scales, 0.0),
     )
-    matrices = (encoding.embedding @ scaled).tocsc()
     objective = scaled[[OBJECTIVE_ROW]].toarray().ravel()
+    # This product is the largest array of all, so it is formed by columns and its empty ones are dropped in place.
+    scaled = scaled.tocsc()
+    matrices = encoding.embedding.tocsc() @ scaled
+    matrices.sort_indices()
     free = 1 + np.flatnonzero(np.diff(matrices.indptr)[1:])
-    matrices = matrices[:, np.concatenate([[0], free])]
+    starts = matrices.indptr[np.concatenate([[0, 1], free + 1])]
+    matrices = sp.csc_array((matrices.data, matrices.indices, starts), shape=(matrices.shape[0], len(free) + 1))
     matrices.data[: matrices.indptr[1]] *= -1
     final = replace(encoding, free=free, objective_scale=scale, objective_offset=float(objective[0]))
     vars(final)["embedding"] = encoding.embedding

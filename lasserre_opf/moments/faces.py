@@ -46,28 +46,32 @@ def _rows(relaxation: Relaxation, block: Block, clique: int, scales: Floats) -> 
         return ()
     basis, letters = relaxation.basis(block), relaxation.letters[clique]
     shape = Shape.of(alphabet, letters)
+    multipliers = [
+        letters[shape.words(block.order - degree, sign * block.pattern.charge - charge)].tolist()
+        for degree, sign, charge, _ in equations
+    ]
+    if not any(multipliers):
+        return ()
     # Each word as a complex combination of the block's real basis.
     spans: dict[tuple[int, ...], list[tuple[int, complex]]] = {}
-    for row, (word, turn) in enumerate(zip(basis.tolist(), block.pattern.turns.tolist(), strict=True)):
-        plain = tuple(sorted(letter for letter in word if letter))
-        mirrored = tuple(sorted(alphabet.conjugates[list(plain)].tolist()))
+    rows = zip(basis.tolist(), alphabet.conjugates[basis].tolist(), block.pattern.turns.tolist(), strict=True)
+    for row, (word, conjugate, turn) in enumerate(rows):
+        plain, mirrored = tuple(sorted(filter(None, word))), tuple(sorted(filter(None, conjugate)))
         spans.setdefault(plain, []).append((row, complex(turn).conjugate()))
         if mirrored != plain:
             spans.setdefault(mirrored, []).append((row, turn))
-    vectors = []
-    for degree, sign, charge, part in equations:
+    vectors, sizes = [], scales[basis].prod(axis=1)
+    for (*_, part), words in zip(equations, multipliers, strict=True):
         terms = [(word, complex(*value)) for word, value in part.items()]
-        for multiplier in letters[shape.words(block.order - degree, sign * block.pattern.charge - charge)].tolist():
+        for multiplier in words:
             vector = np.zeros(len(basis), dtype=complex)
             for word, coefficient in terms:
                 for row, factor in spans[tuple(sorted([*word, *filter(None, multiplier)]))]:
                     vector[row] += coefficient * factor
-            vector *= scales[basis].prod(axis=1)
+            vector *= sizes
             vectors.append(vector / abs(vector).max())
-    if not vectors:
-        return ()
     kernel = np.concatenate([np.real(vectors), np.imag(vectors)])
     kernel[:, ~basis.any(axis=1)] = 0  # the row of the constant stays
-    triangle, pivots = scipy.linalg.qr(kernel, mode="r", pivoting=True)
+    triangle, pivots = scipy.linalg.qr(kernel, mode="r", pivoting=True, check_finite=False)
     rank = int((abs(np.diag(triangle)) > DEPENDENCE_TOLERANCE).sum())
     return tuple(sorted(pivots[:rank].tolist()))

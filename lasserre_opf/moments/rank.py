@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lasserre_opf.moments.basis import Words
-from lasserre_opf.moments.problem import Kind, Role
+from lasserre_opf.moments.problem import Role
 from lasserre_opf.moments.relaxation import Relaxation
 from lasserre_opf.moments.symmetry import Symmetry, has_symmetry
 from lasserre_opf.sdp.problem import Floats
@@ -81,7 +81,10 @@ def rank_cliques(
     rule = rule or RankRule()
     problem, symmetry = relaxation.problem, relaxation.plan.symmetry
     mirrored = bool(problem.phasors) and (symmetry is not Symmetry.NONE or has_symmetry(problem, Symmetry.SIGN))
-    results = []
+    results, high_scalars = (
+        [],
+        [i for i in relaxation.plan.scalars if problem.degrees[i] > 2 and symmetry != Symmetry.PHASE],
+    )
     for number, blocks in cliques.items():
         clique = relaxation.plan.cliques[number]
         constant = [] if any(not block.words[0].any() for block in blocks) else [np.ones(1)]
@@ -93,7 +96,7 @@ def rank_cliques(
         first = [_spectrum(block, symmetry, int(mirrored), 1) for block in blocks] + ([] if mirrored else constant)
         eigenvalues = np.sort(np.concatenate(first))[::-1]
         rank_one = rule.rank(eigenvalues) == 1
-        step = _flatness_step(relaxation, number)
+        step = 1 if rank_one and mirrored else _flatness_step(relaxation, number, high_scalars)
         flat = [s for s in range(step, clique.order + 1) if ranks[s] == ranks[s - step] and symmetry != Symmetry.PHASE]
         flat_order = 1 if rank_one and mirrored else min(flat, default=None)
         summary = (tuple(ranks), tuple(eigenvalues.tolist()), rank_one, flat_order)
@@ -108,13 +111,11 @@ def _spectrum(block: MomentBlock, symmetry: Symmetry, lowest: int, highest: int)
     return 2 * eigenvalues[::2] if symmetry is Symmetry.PHASE and block.charge else eigenvalues
 
 
-def _flatness_step(relaxation: Relaxation, clique: int) -> int:
-    """Half the highest degree among the constraints. A norm counts as its matrix inequality."""
+def _flatness_step(relaxation: Relaxation, clique: int, high_scalars: list[int]) -> int:
+    """Half the highest degree among the clique's constraints."""
     problem, plan = relaxation.problem, relaxation.plan
-    indices = plan.cliques[clique].constraints + (() if problem.phasors else plan.scalars)
-    degrees = [
-        problem.degrees[i] // (2 if problem.constraints[i].kind is Kind.NORM else 1)
-        for i in indices
-        if problem.constraints[i].role is not Role.IMPLIED
-    ]
+    members = frozenset(plan.cliques[clique].variables)
+    scalars = [i for i in high_scalars if problem.constraints[i].variables <= members]
+    indices = (*plan.cliques[clique].constraints, *scalars)
+    degrees = [problem.degrees[i] for i in indices if problem.constraints[i].role is not Role.IMPLIED]
     return max(1, (max(degrees, default=0) + 1) // 2)

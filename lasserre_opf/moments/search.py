@@ -125,6 +125,8 @@ class Search:
             self._announce(self.rungs[-1])
             if done or (reading is not None and self._enough(reading, run, rough)):
                 return reading
+            if len(readings) > 1 and any(evidence.closes(other.certificate.bound) for other in readings):
+                break
         if evidence.best is None and not self.out_of_time:
             solver, scale = choices[0]
             run = self._run(feasibility_problem(sdp), solver, Settings(start_scale=scale), f"{label}, feasibility")

@@ -60,7 +60,7 @@ def ladder(model: Model, formulation: Formulation, order: int) -> Iterator[Recip
                 subsets.problem, groups, symmetry, share=sparsity != "minimal", implied=sparsity != "minimal"
             )
             # On a small network the sparsities coincide.
-            key = (symmetry, frozenset((_buses(model, c.variables), c.order) for c in plan.cliques))
+            key = (symmetry, frozenset((buses, c.order) for c in plan.cliques if (buses := _buses(model, c.variables))))
             if key not in seen:
                 seen.add(key)
                 yield Recipe(f"order {order}, {sparsity}, {describe(symmetry)}", variant, subsets.problem, plan)

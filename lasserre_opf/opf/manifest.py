@@ -109,17 +109,14 @@ def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, 
 
 def _digest(data: dict[str, Any]) -> str:
     """Of the values and not their layout, so that an edit cannot pass for what was exported."""
-    content = _whole_numbers([data[key] for key in _CONTENT])
+    content = json.loads(json.dumps([data[key] for key in _CONTENT]), parse_float=_number)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _whole_numbers(value: Any) -> Any:
-    """Tools that reformat JSON write 1.0 as 1, or 1 as 1.0."""
-    if isinstance(value, dict):
-        return {key: _whole_numbers(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_whole_numbers(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def _number(text: str) -> float:
+    """Tools that reformat JSON write 1.0 as 1."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
 
 
 def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:

@@ -104,9 +104,9 @@ def minimal_subsets(model: Model, limit: int) -> Subsets:
         flows = [Part(end.power, bus_variables([bus, end.other]), end.reach) for end in ends]
         sources = [splitter.source(injection, frozenset(injection.variables)) for injection in injections]
         if limit and 2 * (1 + len(flows) + len(sources)) > limit:
-            flows = splitter.sum_powers(bus, flows, limit // 2 - 2, "z") if len(flows) > 1 else flows
+            flows = splitter.sum_powers(bus, flows, limit // 2 - 2, "z")
             if 2 * (1 + len(flows) + len(sources)) > limit and len(sources) > 1:
-                sources = splitter.sum_powers(bus, sources, limit // 2 - 1, "s")
+                sources = splitter.sum_powers(bus, sources, limit // 2 - 2, "s")
             splitter.rebalance(bus, sources, [flow.value for flow in flows])
         splitter.finish(bus, [*flows, *sources])
     subsets = splitter.result()

@@ -54,7 +54,7 @@ def test_josz_formulation_with_the_reference_at_the_last_bus():
 
 
 def test_josz_generation_plan():
-    result = solve(opf_model("LMBM3", changes=["branch[3-2].rateA=50"], objective="plan", plan=(170, 150)), order=2)
+    result = solve(opf_model("LMBM3", changes=["branch[3-2].rateA=50"], objective="plan", plan=(170, 150)))
     assert result.status == "optimal"
     assert result.solutions[0].pg_mw[:2] == pytest.approx((169.21, 149.19), abs=0.01)
 
