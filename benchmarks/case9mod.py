@@ -2,32 +2,13 @@
 
 import json
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-import psutil
+from lasserre_opf.studies.measure import PROGRAM, measure
 
 REPEATS = 3
-COMMAND = [sys.executable, "-m", "lasserre_opf"]
-
-
-def measured(command, folder):
-    """Wall seconds, the peak bytes resident in the process and its children together, and what it printed."""
-    with tempfile.TemporaryFile("w+") as output:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
-        while process.poll() is None:
-            try:
-                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
-            except psutil.NoSuchProcess:
-                continue
-            time.sleep(0.02)
-        seconds = time.perf_counter() - start
-        output.seek(0)
-        return seconds, peak, output.read()
 
 
 def peer_generation(path):
@@ -76,12 +57,12 @@ def main():
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        runs = [measured([*COMMAND, "solve", "case9mod", "--order", "2", "--json"], folder) for _ in range(REPEATS)]
-        ours, memory = statistics.median(run[0] for run in runs), max(run[1] for run in runs)
-        result = json.loads(runs[0][2])
+        runs = [measure([*PROGRAM, "solve", "case9mod", "--order", "2", "--json"], folder) for _ in range(REPEATS)]
+        ours, memory = statistics.median(run.seconds for run in runs), max(run.memory for run in runs)
+        result = json.loads(runs[0].output)
         generation = statistics.median(our_generation(folder / "ours.dat-s") for _ in range(REPEATS))
-        export = [*COMMAND, "export", "case9mod", "--order", "2", "--textbook"]
-        exporting = statistics.median(measured(export, folder)[0] for _ in range(REPEATS))
+        export = [*PROGRAM, "export", "case9mod", "--order", "2", "--textbook"]
+        exporting = statistics.median(measure(export, folder).seconds for _ in range(REPEATS))
         print(
             f"lasserre-opf solve: {ours:.2f} s, {memory / 1e6:.0f} MB, {result['status']} {result['upper_bound']:.2f}"
         )
@@ -90,10 +71,10 @@ def main():
         peer, constant = peer_generation(folder / "peer.dat-s")
         sdp = read_sdpa(folder / "peer.dat-s").sdp
         print(f"ncpol2sdpa: {peer:.1f} s, {len(sdp.cost)} variables, largest block {max(sdp.layout.sizes)}", flush=True)
-        csdp, peer_memory, _ = measured(["csdp", "peer.dat-s", "peer.sol"], folder)
+        csdp = measure(["csdp", "peer.dat-s", "peer.sol"], folder)
         value = sdp.cost @ read_solution(folder / "peer.sol", sdp, same_problem=True).solution.x + constant
-        print(f"CSDP: {csdp:.1f} s, {peer_memory / 1e6:.0f} MB, value {value:.2f}")
-    print(f"whole command: {(peer + csdp) / ours:.0f} times faster (target 40)")
+        print(f"CSDP: {csdp.seconds:.1f} s, {csdp.memory / 1e6:.0f} MB, value {value:.2f}")
+    print(f"whole command: {(peer + csdp.seconds) / ours:.0f} times faster (target 40)")
     print(f"textbook file: {peer / generation:.0f} times faster (target 50), {peer / exporting:.0f} with start-up")
 
 
