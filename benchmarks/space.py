@@ -25,7 +25,7 @@ from lasserre_opf.space.controls import choose_controls
 from lasserre_opf.space.grid import Ellipsoids
 from lasserre_opf.space.homotopy import prepare
 from lasserre_opf.space.relaxed import Study
-from lasserre_opf.space.settings import SpaceSettings
+from lasserre_opf.space.settings import MOLZAHN_WB5
 from lasserre_opf.space.survey import survey
 from lasserre_opf.space.sweep import Sweeper
 from lasserre_opf.space.work import Work
@@ -36,7 +36,6 @@ RUNS = [
     ("WB5", (0.01, 0.001), [(0, 2.28), (1.045, 1.05), (1.048, 1.05)], 500, 5),
     ("case9mod", (0.02, 0.002), [(0.1, 0.4), (0.1, 0.6), (0.908, 0.91), (0.92, 0.922), (0.938, 0.94)], 1400, 30),
 ]
-PAPER = SpaceSettings(step_p=1, step_v=0.001, sparse_p=5, sparse_v=0.005, betas=(1.0,), prune_solves=(3000, 300))
 PUBLISHED_SHARES = {"tightening": 0.9865, "pruning": 0.7646}
 TARGET_SECONDS = 30 * 60
 
@@ -70,7 +69,9 @@ def paper_resolution(folder: Path, workers: int) -> bool:
     wall, cpu, done = time.monotonic(), time.process_time() + children_seconds(), False
     try:
         with Progress() as progress:
-            result = survey(Study.of(opf_model("WB5")), PAPER, Work(folder / "checkpoints", workers, None, progress))
+            result = survey(
+                Study.of(opf_model("WB5")), MOLZAHN_WB5, Work(folder / "checkpoints", workers, None, progress)
+            )
         write_space(result, folder)
         done = True
     finally:

@@ -11,7 +11,7 @@ const columns = data.columns.map((column) => {
 });
 const cost = columns.at(-1);
 const colours = data.colours.map((rgb) => `rgb(${rgb})`);
-const HOME = { turn: 3.6, tilt: 0.4, zoom: 1, right: 0, down: 0 };
+const HOME = { turn: 2.65, tilt: 0.4, zoom: 1, right: 0, down: 0 };
 const screenX = new Float32Array(count), screenY = new Float32Array(count), depth = new Float32Array(count);
 let camera = { ...HOME }, visible = [], waiting = false;
 
@@ -111,10 +111,10 @@ function draw() {
     const corners = best ? 10 : 3;
     pen.beginPath();
     for (let k = 0; k < corners; k++) {
-      const radius = !best ? 9 : k % 2 ? 5 : 12, angle = (2 * Math.PI * k) / corners;
+      const radius = !best ? 10 : k % 2 ? 6 : 14, angle = (2 * Math.PI * k) / corners;
       pen.lineTo(screenX[row] + radius * Math.sin(angle), screenY[row] - radius * Math.cos(angle));
     }
-    pen.closePath(); pen.fillStyle = best ? "red" : "orange"; pen.strokeStyle = "black"; pen.fill(); pen.stroke();
+    pen.closePath(); pen.strokeStyle = best ? "red" : "darkorange"; pen.lineWidth = 2; pen.stroke();
   }
   drawScale(costs, width, height);
   element("shown").textContent = `Showing ${visible.length.toLocaleString("en")} of ${data.total.toLocaleString("en")} points.`;

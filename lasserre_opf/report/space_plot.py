@@ -25,8 +25,10 @@ MOST_POINTS = 150_000
 COLOURS = "viridis"
 PLAIN_TEXT: Any = {"text.parse_math": False, "text.usetex": False}
 """Names and units hold $."""
-GLOBAL = {"marker": "*", "markersize": 19, "color": "red", "zorder": 7}
-LOCAL = {"marker": "^", "markersize": 10, "color": "orange"}
+HOLLOW = {"markerfacecolor": "none", "markeredgewidth": 1.5}
+"""A whole component can be smaller than its optimum's marker."""
+GLOBAL = {"marker": "*", "markersize": 21, "markeredgecolor": "red", "zorder": 7} | HOLLOW
+LOCAL = {"marker": "^", "markersize": 11, "markeredgecolor": "darkorange"} | HOLLOW
 RELAXED = {"marker": "s", "markersize": 6, "color": "deepskyblue", "zorder": 8}
 CUT = "magenta"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -133,17 +134,19 @@ def stage_table(space: Space) -> Table:
 
 
 def optimum_table(space: Space) -> Table:
-    """One row for each local optimum, and for each component in which none was found."""
+    """One row for each local optimum, and for each component in which none was found. Equal rows are merged."""
     generators, buses, rows = space.model.network.generators, space.model.network.buses, []
     for number, size in enumerate(space.sizes, 1):
         optima = [optimum for optimum in space.optima if optimum.component == number]
         for optimum in optima:
-            excess = "" if optimum.excess is None else f"+{optimum.excess:.2%}"
+            excess = "local" if optimum.excess is None else f"+{optimum.excess:.2%}"
             verdict = "global, proved" if optimum.proved else "best found" if optimum is space.optima[0] else excess
             powers = [_fixed(optimum.point.pg_mw[generator.row], 2) for generator in generators]
             rows.append([str(number), f"{size:,}", amount(optimum.point.cost), verdict, *powers])
         rows += [[str(number), f"{size:,}", "", "none found", *[""] * len(generators)]] * (not optima)
-    return ["component", "points", space.model.unit, "optimum", *(f"PG{buses[g.bus].number}" for g in generators)], rows
+    header = ["component", "points", space.model.unit, "optimum", *(f"PG{buses[g.bus].number}" for g in generators)]
+    counted = Counter(map(tuple, rows)).items()
+    return header, [[*row[:3], row[3] + f" ({count} times)" * (count > 1), *row[4:]] for row, count in counted]
 
 
 def map_table(maps: Sequence[RelaxationMap]) -> Table:

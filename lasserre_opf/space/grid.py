@@ -36,7 +36,7 @@ class Axis:
         return replace(self, first=first, last=math.floor((high - self.origin) / self.step + ON_LIMIT))
 
     def coordinates(self, indices: Ints) -> Floats:
-        return (self.origin + self.step * indices) ** (2 if self.voltage else 1)
+        return (self.origin + self.step * indices.astype(np.float64)) ** (2 if self.voltage else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,8 @@ class Grid:
         """About how many points lie outside the ellipsoids; never none, since a sample cannot show that."""
         if not self.size or not len(ellipsoids.levels):
             return float(self.size)
-        ends = np.array([(axis.first, axis.last + 1) for axis in self.axes]).T
-        sample = np.random.default_rng(0).integers(*ends, size=(SAMPLE, len(self.axes)))
+        low, high = np.array([(axis.first, axis.last + 1) for axis in self.axes]).T
+        sample = np.random.default_rng(0).integers(low, high, size=(SAMPLE, len(self.axes)))
         return self.size * max(int(ellipsoids.outside(self.coordinates(sample)).sum()), 1) / SAMPLE
 
     def chunks(self, ellipsoids: Ellipsoids, size: int) -> Iterator[Ints]:

@@ -83,10 +83,10 @@ def limits_of(model: Model) -> list[Limit]:
 def with_limits(model: Model, values: Mapping[Limit, float]) -> Case:
     """The model's case with these values, in the file's units, for its limits."""
     tables: dict[str, Any] = {name: model.case.tables[name].copy() for name in ("bus", "gen", "branch")}
-    for limit, value in values.items():
+    for limit, value in sorted(values.items(), key=lambda item: item[0].sense):
         table, low, high = _COLUMNS[limit.kind]
         element = limit._element(model)
-        if limit._field == "pmax" and value == 0 != element.pmax and element.pmin < 0:
+        if limit._field == "pmax" and value == 0 != element.pmax and tables[table][element.row, low] < 0:
             value = NOT_ZERO
         tables[table][element.row, high if limit.sense > 0 else low] = value
     return replace(model.case, **tables)

@@ -123,7 +123,7 @@ def _distance(
     if empty(reading):
         return {"level": math.inf, "point": None}
     sizes = abs(centre) + [max(1.0, *map(abs, control.interval(study.model))) ** 2 for control in controls]
-    least = reading.certificate.bound + weights @ centre**2 - ROUNDING * (weights @ sizes**2)
+    least = reading.certificate.bound + float(weights @ centre**2 - ROUNDING * (weights @ sizes**2))
     radius = max(math.sqrt(max(least, 0.0)) - MARGIN * math.sqrt(weights.sum()), 0.0)
     states, point = states_of(study), None
     if reading.rank_one:

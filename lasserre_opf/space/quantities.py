@@ -74,8 +74,9 @@ def views_of(model: Model, texts: Iterable[str] = ()) -> list[View]:
         return views
 
     def rank(quantity: Quantity) -> tuple[bool, int, int]:
-        free = quantity.kind == "angle" or sum(Limit(quantity.kind, quantity.index, s).level(model) for s in (-1, 1))
-        return not free, list(_UNITS).index(quantity.kind), quantity.index * (1 if quantity.kind == "p" else -1)
+        limits = [Limit(quantity.kind, quantity.index, sense) for sense in (-1, 1)]
+        fixed = quantity.kind != "angle" and limits[0].level(model) == -limits[1].level(model)
+        return fixed, list(_UNITS).index(quantity.kind), quantity.index * (1 if quantity.kind == "p" else -1)
 
     first = tuple(sorted(quantities_of(model), key=rank)[:3])
     return [first, first[:2]]

@@ -56,6 +56,10 @@ class SpaceSettings:
             raise InputError("--prune-solves takes two whole numbers: for order 1, and for each higher order")
 
 
+MOLZAHN_WB5 = SpaceSettings(step_p=1, step_v=0.001, sparse_p=5, sparse_v=0.005, betas=(1.0,), prune_solves=(3000, 300))
+"""The steps and the β with which "Computing the Feasible Spaces" treats WB5."""
+
+
 def finest_grid(
     controls: Controls, box: Box, base: float, given: tuple[float | None, float | None], fits: Callable[[Grid], bool]
 ) -> tuple[tuple[float, float], Grid]:

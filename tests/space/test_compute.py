@@ -88,6 +88,11 @@ def test_a_region_holds_only_its_own_optimum():
     assert [optimum.point.pg_mw for optimum in space.optima] == [pytest.approx((181, 221), abs=0.5)]
 
 
+def test_a_region_of_no_width_fixes_a_power():
+    model = restrict(model_of("LH5", "gen[3].pmin=-100", "gen[3].pmax=100"), ["PG3=0"])
+    assert [control.name for control in choose_controls(model).items] == ["PG2"]
+
+
 def test_the_slack_has_the_widest_range_of_active_power():
     controls = choose_controls(model_of("case9mod"))
     assert [control.name for control in controls.items] == ["PG1", "PG3", "V1", "V2", "V3"]
