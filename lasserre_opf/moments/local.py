@@ -93,6 +93,7 @@ class LocalSolver:
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
+            "no_nlp_grad": True,
         }
         solver = casadi.nlpsol("local", "ipopt", self._program[0], options | self._derivatives)
         # The derivatives take longest to build, and serve every later run.

@@ -119,7 +119,7 @@ class Search:
                 with self.timed("certificate"):
                     evidence.weigh(reading)
             self._record(encoding, sdp, label, run, reading)
-            done = evidence.infeasible or (hurried and evidence.closes(evidence.lower))
+            done = evidence.infeasible or (hurried and (evidence.closes(evidence.lower) or self.out_of_time))
             if not done and reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
                 self.polish(reading)
             self._announce(self.rungs[-1])

@@ -45,13 +45,15 @@ def adapt(climb: Climb, formulation: Formulation) -> None:
 class _Rounds:
     """`spent` are the steps that did not pay, and `spoilt` the buses whose stars ruined the accuracy.
 
-    `pace` is the last round's time over its forecast. `wanted` is the least time that a step was refused for.
+    `seconds` is the last round's time, and `pace` that over its forecast. `wanted` is the least time limit that would
+    have allowed another round.
     """
 
     climb: Climb
     formulation: Formulation
     spent: set[str] = field(default_factory=set)
     spoilt: set[int] = field(default_factory=set)
+    seconds: float = 0.0
     pace: float = 1.0
     wanted: float = math.inf
 
@@ -82,21 +84,26 @@ class _Rounds:
     def _solve(self, focus: Focus, recipe: Recipe, size: Size) -> Reading | None:
         began = self.climb.search.elapsed
         reading = self.climb.solve(recipe, rough=True, model=focus.model)
-        self.pace, self.wanted = (self.climb.search.elapsed - began) / size.seconds, math.inf
+        self.seconds = self.climb.search.elapsed - began
+        self.pace, self.wanted = self.seconds / size.seconds, math.inf
         return reading
 
     def _choose(self, focus: Focus, mismatches: Floats) -> tuple[str, Focus, Recipe, Size] | None:
         """The first step that there is time and memory for."""
         search = self.climb.search
         for step, stronger in self._steps(focus, mismatches):
-            recipe = stronger.recipe(self._slack() if stronger.model is self.climb.model else frozenset())
+            if self.seconds > self.climb.budget:  # no stronger relaxation is quicker than the last
+                self.wanted = search.elapsed + 3 * self.seconds
+                break
+            with search.timed("generation"):
+                recipe = stronger.recipe(self._slack() if stronger.model is self.climb.model else frozenset())
             try:
                 size = require_room(recipe, search.limits.solver)
             except TooLargeError:
                 continue
             if self.pace * size.seconds <= self.climb.budget:
                 return step, stronger, recipe, size
-            self.wanted = min(self.wanted, search.elapsed + 1.5 * self.pace * size.seconds)
+            self.wanted = min(self.wanted, search.elapsed + 2 * self.pace * size.seconds)
         return None
 
     def _steps(self, focus: Focus, mismatches: Floats) -> Iterator[tuple[str, Focus]]:
@@ -120,14 +127,11 @@ class _Rounds:
             yield from (("order", focus.with_stars(buses, HIGHEST_ORDER)) for buses in _halves(second))
         yield from stars
         best, seconds = search.evidence.best, self.climb.budget / 2
-        if "narrowing" not in self.spent and best and lowest_order(focus.model) == 1 and self._fits(focus, seconds):
+        if "narrowing" not in self.spent and best and lowest_order(focus.model) == 1 and self.seconds < seconds:
             with search.timed("tightening"):
                 tighter = narrowed(focus.model, focus.symmetry, worst, best, search, seconds / 2)
             if len(tighter.problem.variables) == len(focus.model.problem.variables):
                 yield "narrowing", replace(focus, model=tighter)
-
-    def _fits(self, focus: Focus, seconds: float) -> bool:
-        return self.pace * require_room(focus.recipe(self._slack()), None).seconds <= seconds
 
     def _slack(self) -> frozenset[str]:
         evidence = self.climb.search.evidence

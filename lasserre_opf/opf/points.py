@@ -62,11 +62,11 @@ def with_reference_at_zero(model: Model, x: Floats) -> Floats:
 
 
 def starts(model: Model) -> list[Floats]:
-    """A flat start with generators mid-range, then the file's operating point if that differs."""
+    """A flat start with generators mid-range, then the file's operating point if it has one."""
     network, points = model.network, []
     flat = [min(max(1.0, bus.vmin), bus.vmax) for bus in network.buses]
     saved = [bus.vm * np.exp(1j * np.radians(bus.va)) for bus in network.buses]
-    for v in (flat,) if np.allclose(flat, saved) else (flat, saved):
+    for v in (flat,) if np.allclose(flat, saved) or np.allclose(saved, 1.0) else (flat, saved):
         x = np.zeros(len(model.problem.variables))
         x[: 2 * len(v)] = np.nan_to_num(np.array(v, dtype=np.complex128).view(np.float64))
         for generator, injection in zip(network.generators, model.injections, strict=False):
