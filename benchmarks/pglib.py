@@ -77,8 +77,9 @@ def main():
             scheduler=options.scheduler,
             progress=lambda line: print(line, file=sys.stderr, flush=True),
         )
-        print(f"## {group}\n\n{ {'pglib60': sixty, 'export': exports}.get(group, listing)(rows) }", flush=True)
-        seconds |= {group: row["seconds"] for row in rows if name(row) == "case118_ieee"}
+        layout = {"pglib60": sixty, "export": exports}.get(group, listing)
+        print(f"## {group}\n\n{layout(rows)}", flush=True)
+        seconds |= {row["group"]: row["seconds"] for row in rows if name(row) == "case118_ieee"}
     if {"timed", "minimal"} <= seconds.keys():
         ratio = seconds["minimal"] / seconds["timed"]
         print(f"case118_ieee: minimal sparsity ran {ratio:.0f} times as long as the adaptive search (target 10).")

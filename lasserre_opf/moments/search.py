@@ -25,6 +25,7 @@ QUICK = 2.0
 FULL_ACCURACY = 5e-7
 FINEST_TOLERANCE = 1e-12
 SIDE_TOLERANCE = 1e-5
+RESTART_SHARE = 0.3
 HURRIED_TRIES = 2
 SHORTEST_RUN = 0.2
 """Seconds left below which no solver is started."""
@@ -119,9 +120,9 @@ class Search:
                 with self.timed("certificate"):
                     evidence.weigh(reading)
             self._record(encoding, sdp, label, run, reading)
-            done = evidence.infeasible or (hurried and (evidence.closes(evidence.lower) or self.out_of_time))
+            done = evidence.infeasible or (hurried and evidence.closes(evidence.lower))
             if not done and reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
-                self.polish(reading)
+                self._restart(reading, hurried)
             self._announce(self.rungs[-1])
             if done or (reading is not None and self._enough(reading, run, rough)):
                 return reading
@@ -153,9 +154,13 @@ class Search:
         size = max(abs(cost - encoding.objective_offset), encoding.objective_scale)
         return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size))
 
-    def polish(self, reading: Reading) -> None:
+    def _restart(self, reading: Reading, hurried: bool) -> None:
+        """Ipopt from the moments. From an inexact relaxation it can wander, so in a hurry it has a share of the time."""
+        seconds = self.remaining
+        if hurried:
+            seconds = min(seconds or math.inf, max(QUICK, RESTART_SHARE * (self.rungs[-1].seconds or 0.0)))
         with self.timed("local solver"):
-            self.evidence.polish(reading, self.remaining)
+            self.evidence.polish(reading, seconds)
 
     def _refute(self, encoding: Encoding, sdp: Sdp, ray: np.ndarray) -> bool:
         reading = Reading(encoding, sdp, Solution(np.zeros(len(sdp.cost)), ray))

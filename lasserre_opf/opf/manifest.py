@@ -109,14 +109,13 @@ def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, 
 
 def _digest(data: dict[str, Any]) -> str:
     """Of the values and not their layout, so that an edit cannot pass for what was exported."""
-    content = json.loads(json.dumps([data[key] for key in _CONTENT]), parse_float=_number)
+    content = _whole_numbers([data[key] for key in _CONTENT])
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _number(text: str) -> float:
-    """Tools that reformat JSON write 1.0 as 1."""
-    value = float(text)
-    return int(value) if value.is_integer() else value
+def _whole_numbers(data: Any) -> Any:
+    """Tools that reformat JSON write 1.0 as 1, or the reverse."""
+    return json.loads(json.dumps(data), parse_float=lambda text: int(x) if (x := float(text)).is_integer() else x)
 
 
 def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
