@@ -40,7 +40,7 @@ def space(
     views: Annotated[
         list[str] | None, _picture("X,Y[,Z]", "A projection, as in PG1,PG5,QG5. May be repeated.", "--view")
     ] = None,
-    fill: Annotated[int, _picture("N", "Give smaller components this many points, with some off the grid.")] = 4000,
+    fill: Annotated[int, _picture("N", "Add up to this many points off the grid to each component.")] = 4000,
     relaxations: Annotated[str | None, _picture("N,N", "Also map these orders' own spaces, on the last view.")] = None,
     map_points: Annotated[int, _picture("N", "About how many grid points each map has.")] = 400,
     cuts: Annotated[

@@ -23,8 +23,8 @@ class SpaceSettings:
 
     `tighten` names the limits that go beyond order 1. The centres for pruning lie `sparse_p` and `sparse_v` apart, and
     `prune_solves` caps their relaxations at order 1 and at each higher order. With no `betas` nothing is pruned.
-    A grid forecast to take more than `time_limit` seconds of one core is refused. Components with fewer points than
-    `fill` get further ones off the grid.
+    A grid forecast to take more than `time_limit` seconds of one core is refused. Each component gets up to `fill`
+    further points off the grid.
     """
 
     step_p: float | None = None

@@ -51,7 +51,6 @@ def test_tightening_and_pruning_lose_no_point_of_wb5(wb5):
 
 
 def test_order_two_prunes_more_and_loses_no_point():
-    """MLD3's line limit splits its space in two (Molzahn, Lesieutre and DeMarco)."""
     study, steps = study_of("MLD3"), {"step_p": 4, "step_v": 0.1}
     spaces = [feasible_space(study, plain(**steps, betas=(1.0,), prune_solves=(8, n))) for n in (0, 8)]
     whole = feasible_space(study, plain(**steps))
