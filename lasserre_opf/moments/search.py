@@ -155,7 +155,7 @@ class Search:
         return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size))
 
     def _restart(self, reading: Reading, hurried: bool) -> None:
-        """Ipopt from the moments. From an inexact relaxation it can wander, so in a hurry it has a share of the time."""
+        """Ipopt from the moments. From inexact ones it can wander, so in a hurry it gets a share of the time."""
         seconds = self.remaining
         if hurried:
             seconds = min(seconds or math.inf, max(QUICK, RESTART_SHARE * (self.rungs[-1].seconds or 0.0)))

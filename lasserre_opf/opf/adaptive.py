@@ -96,7 +96,7 @@ class _Rounds:
                 self.wanted = search.elapsed + 3 * self.seconds
                 break
             with search.timed("generation"):
-                recipe = stronger.recipe(self._slack() if stronger.model is self.climb.model else frozenset())
+                recipe = stronger.recipe(frozenset() if stronger.narrowed else self._slack())
             try:
                 size = require_room(recipe, search.limits.solver)
             except TooLargeError:
@@ -131,7 +131,7 @@ class _Rounds:
             with search.timed("tightening"):
                 tighter = narrowed(focus.model, focus.symmetry, worst, best, search, seconds / 2)
             if len(tighter.problem.variables) == len(focus.model.problem.variables):
-                yield "narrowing", replace(focus, model=tighter)
+                yield "narrowing", replace(focus, model=tighter, narrowed=True)
 
     def _slack(self) -> frozenset[str]:
         evidence = self.climb.search.evidence

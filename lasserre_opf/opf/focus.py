@@ -34,6 +34,7 @@ class Focus:
     symmetry: Symmetry
     orders: Mapping[int, int] = field(default_factory=dict)
     cliques: tuple[frozenset[int], ...] = ()
+    narrowed: bool = False
 
     @property
     def label(self) -> str:
@@ -42,7 +43,8 @@ class Focus:
             count = sum(own == order for own in self.orders.values())
             parts.append(f"order {order} at {count} {'bus' if count == 1 else 'buses'}")
         parts += [f"{len(self.cliques)} larger {'cliques' if self.cliques[1:] else 'clique'}"] * bool(self.cliques)
-        return ", ".join([*(parts or [f"order {lowest_order(self.model)} with cuts"]), describe(self.symmetry)])
+        parts = parts or [f"order {lowest_order(self.model)} with cuts"]
+        return ", ".join([*parts, *["narrowed limits"] * self.narrowed, describe(self.symmetry)])
 
     def recipe(self, slack: frozenset[str]) -> Recipe:
         """The limits named in `slack`, and the cuts, hold for the mean alone and get no localizing matrices."""

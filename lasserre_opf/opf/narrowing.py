@@ -21,6 +21,7 @@ from lasserre_opf.opf.model import Model, build_model, voltage
 from lasserre_opf.opf.points import voltages
 from lasserre_opf.opf.variants import Variant, realise
 
+NARROWED = ", narrowed"
 MARGIN = 1e-3
 """In p.u. and radians. A narrowed limit stays this far from what was proved and from the best point, which covers
 rounding and leaves the next relaxation an interior."""
@@ -71,7 +72,9 @@ def narrowed(
                 window = _window(probes, len(buses) + 2 * number, angle, math.prod(sizes), angle_window(branch))
                 if window:
                     branch_table[branch.row, [BranchColumn.ANGMIN, BranchColumn.ANGMAX]] = window
-    case = replace(model.case, name=f"{model.case.name}, narrowed", bus=bus_table, branch=branch_table)
+    case = replace(
+        model.case, name=model.case.name.removesuffix(NARROWED) + NARROWED, bus=bus_table, branch=branch_table
+    )
     tighter = build_model(case, model.options)
     own = model.added_constraints or model.own_objective is not None
     return tighter.extended(model.added_constraints, model.own_objective) if own else tighter

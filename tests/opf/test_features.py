@@ -161,7 +161,7 @@ def test_without_costs_the_losses_are_offered_and_equal_a_unit_price():
     case = triangle([polynomial(1, 0)] * 2)
     losses = pypower_opf(case)["f"] - 160
     del case["gencost"]
-    with pytest.raises(InputError, match="no gencost.*--objective losses"):
+    with pytest.raises(InputError, match=r"no gencost.*--objective losses"):
         solve(case)
     assert optimum(case, objective="losses").cost == pytest.approx(losses, abs=1e-5)
 
