@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from lasserre_opf.errors import TooLargeError
 from lasserre_opf.moments.evidence import Point
@@ -32,6 +33,8 @@ AXES_ROUNDS = 3
 """Rounds of tightening at each order when only the axes climb; later ones gain less than they cost."""
 FILLED = 12
 """Only this many components are filled, the cheapest."""
+SAME_POINT = 1e-6
+"""p.u.; many relaxations lead to the same corner."""
 ZERO_COST = 1e-6
 """Costs this near zero have no meaningful ratio, and a gap this small is closed."""
 
@@ -132,7 +135,9 @@ class _Run:
         states = states_of(self.study)
         with self._timed("components"):
             others = [states.complete(states.voltages(points)) for points in (self.met, self.pruning.points)]
-            parts = [swept.points, *(points[states.feasible(points)] for points in others)]
+            parts = [swept.points]
+            for points in others:
+                parts.append(_new(points[states.feasible(points)], np.vstack(parts)))
             pairs, points = neighbours(swept.indices, states.voltages(swept.points)), np.vstack(parts)
             found = local_optima(model, points, states.costs(points), pairs)
             parts.append(np.vstack([points[:0], *(point.x for point in found)]))
@@ -184,6 +189,13 @@ class _Run:
             proved = bound is not None and bound >= enough(point.cost)
             optima.append(Optimum(row, int(components[row]), described, excess, proved))
         return None if bound is None else min(bound, best), tuple(optima)
+
+
+def _new(points: Floats, known: Floats) -> Floats:
+    """Without those that repeat a known or an earlier one."""
+    tree = KDTree(np.vstack([known, points]))
+    firsts = [min(near) for near in tree.query_ball_point(points, SAME_POINT)]
+    return points[firsts == len(known) + np.arange(len(points))]
 
 
 def _by_cost(labels: Ints, costs: Floats) -> Ints:
