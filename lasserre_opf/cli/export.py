@@ -10,6 +10,7 @@ from typer import Option
 
 from lasserre_opf.cli import options as flags
 from lasserre_opf.cli.output import Progress, print_json
+from lasserre_opf.errors import InputError
 from lasserre_opf.opf.options import Formulation, ModelOptions
 
 
@@ -26,10 +27,13 @@ def export(
         bool, Option("--bundle", help="Add parameter files and a note with the commands to run.")
     ] = False,
     sos: Annotated[bool, Option("--sos", help="Add F.sos.json: each Gram matrix's constraint and monomials.")] = False,
+    reactive_penalty: Annotated[float | None, Option(hidden=True)] = None,
     out: flags.Out = Path("out"),
     as_json: flags.Json = False,
 ) -> None:
     """Write a relaxation (of order 1 by default) and its manifest. Solves nothing."""
+    if reactive_penalty is not None:
+        raise InputError("--reactive-penalty is for solve only: the value of a penalised file would bound nothing")
     from lasserre_opf.opf import exchange
     from lasserre_opf.opf.solve import file_stem
 

@@ -19,6 +19,14 @@ def solve(
     options: ModelOptions,
     formulation: Formulation,
     changes: flags.Changes = None,
+    reactive_penalty: Annotated[
+        float | None,
+        Option(
+            metavar="PRICE",
+            help="Also find a feasible point with this price per MVAr generated added to the objective.",
+            rich_help_panel="Problem",
+        ),
+    ] = None,
     solver: flags.Solver = "auto",
     gap: flags.Gap = 1e-4,
     time_limit: flags.TimeLimit = None,
@@ -36,5 +44,6 @@ def solve(
     limits = Limits(solver, gap, time_limit, threads)
     with Progress() as progress:
         progress("building the model", False)
-        result = run(flags.load_model(case, changes, options), formulation, limits, out, progress, began)
+        model = flags.load_model(case, changes, options)
+        result = run(model, formulation, limits, out, progress, began, reactive_penalty)
     show_result(result, as_json, html, sos)

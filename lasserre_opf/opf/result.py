@@ -15,6 +15,7 @@ from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.search import Rung
 from lasserre_opf.moments.verdict import Verdict, verdict_fields
 from lasserre_opf.opf.model import Model
+from lasserre_opf.opf.penalty import Penalized
 from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
 
 RESULT_VERSION = 1
@@ -26,7 +27,7 @@ class Result(Verdict):
 
     `relaxed` is what the relaxation itself says: its mean `pg_mw` and `qg_mvar`, and each bus's `mismatch_mva`, which
     is zero where it is exact. `stopped` says what ended the search early, if anything did. `files` maps `sdpa`,
-    `manifest`, `solution` and `solved_case` to what was written.
+    `manifest`, `solution` and `solved_case` to what was written. `penalized` is what a reactive penalty gave.
     """
 
     case: str
@@ -40,6 +41,7 @@ class Result(Verdict):
     files: dict[str, Path | None]
     _model: Model = field(compare=False)
     _reading: Reading | None = field(compare=False)
+    penalized: Penalized | None = None
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""

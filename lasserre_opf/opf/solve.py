@@ -7,6 +7,7 @@ import re
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from lasserre_opf.errors import InputError
@@ -18,6 +19,7 @@ from lasserre_opf.opf.climb import Climb, new_evidence
 from lasserre_opf.opf.manifest import sibling, write_problem
 from lasserre_opf.opf.model import Model, build_model
 from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.opf.penalty import penalize, require_weight
 from lasserre_opf.opf.points import solved_case
 from lasserre_opf.opf.result import Result, make_result
 from lasserre_opf.sdp.solution_format import write_solution
@@ -64,6 +66,7 @@ def solve(
     linear_reference: bool = False,
     ball: bool = False,
     subset_limit: int | None = None,
+    reactive_penalty: float | None = None,
     solver: str = "auto",
     gap: float = 1e-4,
     time_limit: float | None = None,
@@ -74,7 +77,8 @@ def solve(
     """Find the global optimum of a case or model, and prove it. The options are those of `lasserre-opf solve`.
 
     Files are kept only if `out` names a folder. `progress` gets a line for each relaxation solved. Ctrl-C ends the
-    search and returns the best so far, with `stopped` set to "interrupted".
+    search and returns the best so far, with `stopped` set to "interrupted". `reactive_penalty` is a price per
+    MVAr generated: the point that it leads to is the result's `penalized`, and no bound depends on it.
     """
     began = time.monotonic()
     formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
@@ -84,7 +88,8 @@ def solve(
         if keep and progress:
             progress(line)
 
-    return run(as_model(problem), formulation, limits, None if out is None else Path(out), tell, began)
+    folder = None if out is None else Path(out)
+    return run(as_model(problem), formulation, limits, folder, tell, began, reactive_penalty)
 
 
 def run(
@@ -94,8 +99,11 @@ def run(
     out: Path | None,
     progress: Callable[[str, bool], None],
     began: float,
+    reactive_penalty: float | None = None,
 ) -> Result:
     """`began` is when the time limit started, by `time.monotonic`."""
+    require_weight(reactive_penalty)
+    penalized = None
     if out is not None:
         _require_folder(out)
     with tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
@@ -103,6 +111,8 @@ def run(
         search.seconds["model"] = search.elapsed
         climb = Climb(model, search)
         try:
+            if reactive_penalty is not None:
+                penalized = penalize(climb, formulation, reactive_penalty)
             if formulation.order is None:
                 adapt(climb, formulation)
             else:
@@ -118,6 +128,7 @@ def run(
     label = recipe.label if recipe else None
     files: dict[str, Path | None] = dict.fromkeys(("sdpa", "manifest", "solution", "solved_case"))
     result = make_result(model, search.evidence, label, search.rungs, climb.notes, climb.stopped, search.seconds, files)
+    result = replace(result, penalized=penalized)
     if out is not None:
         with search.timed("files"):
             files |= _save(climb, result, out / f"{file_stem(model, formulation.order)}.dat-s")

@@ -61,6 +61,7 @@ def result_text(result: Result) -> str:
         sections += _point(
             result, point, title if result.status == "optimal" else "Best point found (not proved optimal)"
         )
+    sections.append(list(_penalized(result)))
     remarks = [f"The certificate assumes: {text}." for text in result.assumptions]
     remarks += [f"Note: {text}" for text in result.notes] + [*filter(None, [advice(result)])]
     sections.append([line for remark in remarks for line in textwrap.wrap(remark, 100, subsequent_indent="  ")])
@@ -100,6 +101,21 @@ def _summary(result: Result) -> Iterator[str]:
     solvers = ", ".join(dict.fromkeys(rung.solver for rung in result.rungs)) or "no solver"
     runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
     yield line("solved by", f"{solvers}{runs}; {result.seconds['total']:.1f} s in all")
+
+
+def _penalized(result: Result) -> Iterator[str]:
+    if (found := result.penalized) is None:
+        return
+    yield f"With a reactive penalty of {found.weight:g} per MVAr (this gives a point, and no bound)"
+    if found.point is None:
+        yield "  no feasible point was found"
+    else:
+        cost, bound = found.point.cost, result.lower_bound
+        gap = f", within {percent((cost - bound) / abs(cost))} of the bound" if cost and bound is not None else ""
+        yield f"  feasible point         {amount(cost)} {result.unit} without the penalty{gap}"
+        yield f"  PG (MW)                {_listed([_fixed(power, 2) for power in found.point.pg_mw])}"
+    if found.mismatch_mva is not None:
+        yield f"  rank one               {'yes' if found.rank_one else 'no'} (mismatch {found.mismatch_mva:.2g} MVA)"
 
 
 def _point(result: Result, point: OperatingPoint, title: str | None) -> list[list[str]]:
