@@ -1,0 +1,1 @@
+"""The papers' results, computed again and compared with their printed figures. See docs/reproduce.md."""
