@@ -105,7 +105,9 @@ def test_narrowed_limits_are_tighter_and_keep_the_optimum(tmp_path):
     try_plain_starts(model, evidence)
     search = Search(evidence, Limits("sdpa-python"), tmp_path, lambda line, keep: None)
     tighter = narrowed(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
-    assert all(b.angmax - b.angmin < 70 for b in tighter.network.branches)
+    line, free = tighter.network.branches[2], tighter.network.buses[2]
+    assert line.angmax - line.angmin < 10
+    assert 0.5 < free.vmin < free.vmax < 1.5  # the case gives it no limits
     assert solve(tighter, order=2).lower_bound == pytest.approx(568.66, abs=0.01)  # published: 5.68 p.u.
 
 
