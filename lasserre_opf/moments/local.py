@@ -29,6 +29,8 @@ _OPTIONS = {
 }
 _POLISHING = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
 """A small barrier keeps Ipopt near a start that is already good."""
+_SEARCHING = {"mu_strategy": "adaptive"}
+"""From a flat start on a large network, this takes as little as a third of the iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,9 @@ class LocalSolver:
 
     def solve(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> LocalResult:
         _, bounds, names = self._program
-        solver = self._solver((_POLISHING if polishing else {}) | ({"max_wall_time": time_limit} if time_limit else {}))
+        solver = self._solver(
+            (_POLISHING if polishing else _SEARCHING) | ({"max_wall_time": time_limit} if time_limit else {})
+        )
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             result = solver(x0=start, **bounds)
         status = solver.stats()["return_status"]

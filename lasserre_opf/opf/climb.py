@@ -25,6 +25,8 @@ DEFAULT_BUDGET = 300.0
 """Seconds. With no time limit, no further relaxation is started that is expected to end later than this."""
 EXTRACTION_BUDGET = 10.0
 """Seconds that a relaxation may take when the gap is closed, and it can only reveal further minimisers."""
+FIRST_START_SHARE = 0.2
+"""Of the time limit, for each start of Ipopt before there is any bound."""
 
 
 def new_evidence(model: Model, gap: float) -> Evidence:
@@ -78,8 +80,11 @@ class Climb:
 
     def plain_starts(self) -> None:
         self.search.progress("looking for a local optimum", False)
+        seconds = self.search.remaining
+        if seconds and not self.search.rungs:
+            seconds *= FIRST_START_SHARE
         with self.search.timed("local solver"):
-            try_plain_starts(self.model, self.search.evidence, self.search.remaining)
+            try_plain_starts(self.model, self.search.evidence, seconds)
 
     def at_order(self, formulation: Formulation, order: int) -> None:
         """Every bus at one order, from the cheapest rung until the gap closes and the moments are flat."""
