@@ -109,7 +109,7 @@ def test_the_reports_keep_text_as_text(tmp_path):
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown.splitlines() if line.startswith("|")} == {5}
     assert r"a\textbar{}b\_c \$5 \& 1\% \textless{}i\textgreater{} \textbackslash{}input\{x\} & 1.0 & 2.00" in latex
     assert r"\input" not in latex
-    assert r"\begin{longtable}{lrrl}" in latex
+    assert r"\begin{longtable}{lrrp{50mm}}" in latex
     assert "(2) No cause is known" in findings_text("t", findings)
     data = json.loads(files["json"].read_text())
     assert (data["version"], data["counts"], data["unexplained"]) == (1, {"not run": 1, "differs": 2}, 1)

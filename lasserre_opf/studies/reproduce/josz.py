@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from lasserre_opf.opf.options import Formulation, ModelOptions
-from lasserre_opf.opf.solve import opf_model, solve
 from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.published import published
 from lasserre_opf.studies.reproduce.comparison import ABSENT, Comparison, Verdict, compare, compare_count, figure, new
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
+from lasserre_opf.studies.reproduce.reach import reactive_reach
 from lasserre_opf.studies.reproduce.trials import (
     FIRST_ORDER,
     SOLVER,
     Ascent,
-    StudyError,
     Trial,
     as_sweep,
-    run_all,
     run_trials,
 )
 
@@ -58,7 +55,7 @@ WB5 = Family("III", "WB5", "gen[bus=5].qmin", "Qmin at bus 5 (MVAr)", 5, 1)
 def run(work: Work) -> Findings:
     paper = published()["josz"]
     tables, figures = zip(*(family_table(work, f, paper[f.case]) for f in (WB2, LMBM3, WB5)), strict=True)
-    further = (_reactive_reach(work), hierarchy(work, paper["hierarchy"]), _solvers(work), plan(work, paper))
+    further = (_reach(work), hierarchy(work, paper["hierarchy"]), _solvers(work), plan(work, paper))
     return Findings(paper["source"], (*tables, *further), figures)
 
 
@@ -94,23 +91,12 @@ def _cells(printed: Sequence[str], rank: Ascent, ascent: Ascent) -> tuple[Compar
     return new(str(row.exact_order)), new(row.status if ascent.optimum is None else figure(ascent.optimum)), last
 
 
-def _most_reactive_power(bus: int) -> dict[str, Any]:
-    model = opf_model("WB5")
-    row = next(g.row + 1 for g in model.network.generators if model.network.buses[g.bus].number == bus)
-    result = solve(model.with_objective(-model.network.base_mva * model.qg[row]), order=2, solver=SOLVER)
-    if result.stopped == "interrupted":
-        raise KeyboardInterrupt
-    if result.upper_bound is None or result.lower_bound is None:
-        raise StudyError("order 2 did not bound the reactive power")
-    return {"reached": -result.upper_bound, "limit": -result.lower_bound}
-
-
-def _reactive_reach(work: Work) -> Table:
-    (found,) = run_all(work, "WB5 reactive reach", _most_reactive_power, [5])
-    rows = (Row("WB5", (), (figure(found["reached"], bound=True), figure(math.ceil(1e3 * found["limit"]) / 1e3))),)
+def _reach(work: Work) -> Table:
     method = "The paper leaves the last row of table III open. No Qmin above this limit has an operating point."
     details = ("at a checked point (MVAr)", "certified upper limit (MVAr)")
-    return Table("The most reactive power at bus 5", method, "case", (), rows, details)
+    return Table(
+        "The most reactive power at bus 5", method, "case", (), (Row("WB5", (), reactive_reach(work)),), details
+    )
 
 
 def hierarchy(work: Work, printed: Sequence[str]) -> Table:

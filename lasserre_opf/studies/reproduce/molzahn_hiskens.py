@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from lasserre_opf.opf.options import Formulation
@@ -10,9 +11,10 @@ from lasserre_opf.space.work import Work
 from lasserre_opf.studies.published import published
 from lasserre_opf.studies.reproduce.comparison import ABSENT, Comparison, compare, compare_count, figure, not_run
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
+from lasserre_opf.studies.reproduce.reach import reactive_reach
 from lasserre_opf.studies.reproduce.trials import FIRST_ORDER, GAP, Ascent, Trial, as_sweep, run_trials
 
-# Each reduction is weaker than the paper's dense relaxation, which the last rung of an order equals.
+# The cheap reductions go first. An order is ruled out only by the last, which is at least as strong as the paper's.
 UP_TO_TWO = (
     FIRST_ORDER,
     Formulation(2, "star", "phase"),
@@ -29,17 +31,25 @@ CASES = {
 }
 """The paper's names, with our file and its changes."""
 REACTIVE_LIMITS = (-50.0, -40.0, -30.0, -27.36, -27.35, -27.2, -27.04, -27.03, -20.0, -10.0, 0.0)
+CHEAP_COMPONENT = "gen[1].pmax=200"
+"""This keeps WB5 to the part of its feasible space that holds the optimum at low limits."""
 VOLTAGE_LIMITS = (1.02, 1.0336, 1.0337, 1.0338)
 NUDGE = "branch[2-3].r=0.0245"
 """The least resistance that is printed as MLD3's 0.025."""
 
 MISSING = "The data of MSL10 (Madani, Sojoudi and Lavaei) is missing: the paper does not print it, and we have no file."
 OTHER_WB3 = (
-    "Order 1 certifies the optimum of the archive's WB3. The paper says that order 1 is not exact on its BGMT3, and "
-    "prints no data, so it solved another variant of this network."
+    "Order 1 certifies the optimum of the archive's WB3, with rank one. The paper says that order 1 is not exact on "
+    "its BGMT3 and prints no data, so it probably solved another variant of this network."
 )
+NO_FIRST = (
+    "Order 1 certifies the optimum, with rank one up to the sign of V. The paper's table has no order below 2; Josz "
+    "et al. also find order 1 exact below -30.80 MVAr."
+)
+OPEN = "Order 3 was solved, and its certified bound does not close the gap."
+INACCURATE = "Order 2 has rank one, as in the paper, but it is solved too inaccurately for its bound to close the gap."
 LONG = "Order 2 is not exact, as in the paper. Order 3 takes minutes for each limit: the study wb5-order3 runs it."
-CRITERION = f"Order 2 certifies the optimum to {GAP:.2%}, which is our test. The paper's test is rank one."
+CRITERION = f"This order certifies the optimum to {GAP:.2%}, which is our test. It lacks rank one, the paper's test."
 
 
 def run(work: Work) -> Findings:
@@ -53,7 +63,7 @@ def run(work: Work) -> Findings:
 
 def run_third_order(work: Work) -> Findings:
     paper = published()["molzahn_hiskens"]
-    return Findings(paper["source"], _five_buses(work, paper, (-27.35, -27.2), UP_TO_THREE)[:1])
+    return Findings(paper["source"], _five_buses(work, paper, (-27.2,), UP_TO_THREE)[:1])
 
 
 def _table_one(paper: dict[str, Any], ascents: dict[str, Ascent]) -> Table:
@@ -77,6 +87,16 @@ def _five_buses(
     ascents = run_trials(work, "WB5", [Trial("WB5", (f"gen[bus=5].qmin={limit}",), ladder) for limit in limits])
     heading = "Qmin at bus 5 (MVAr)"
     table = _ranges("Table I: BGMT5, which is WB5", heading, paper["BGMT5"], limits, ascents)
+    reached, most = reactive_reach(work, CHEAP_COMPONENT)
+    edge = (
+        f"Order 2 stays exact while the cheap component exists: it has a checked point at {reached} MVAr, and is "
+        f"proved to have none above {most}. The range that needs order 3 starts there."
+    )
+    rows = (
+        replace(row, cells=(row.cells[0].because(edge, limit <= float(reached) and ascent.lowest_order.most == 2),))
+        for row, limit, ascent in zip(table.rows, limits, ascents, strict=True)
+    )
+    table = replace(table, rows=tuple(rows))
     return table, Figure("WB5", "The sweep over WB5's reactive limit.", as_sweep("WB5", heading, limits, ascents))
 
 
@@ -90,8 +110,11 @@ def _ranges(title: str, heading: str, ranges: Sequence[Any], limits: Sequence[fl
     rows = []
     for limit, ascent in zip(limits, ascents, strict=True):
         printed, ours = next(order for low, high, order in ranges if low <= limit <= high), ascent.lowest_order
-        cell = compare_count(printed, ours).because(LONG, ours.least == 3 and ascent.outcomes[-1].order == 2)
-        cell = cell.because(CRITERION, ours.most == 2 and not ascent.outcomes[-1].rank_one)
+        last, early = ascent.outcomes[-1], ours.most < int(printed)
+        cell = compare_count(printed, ours).because(LONG, ours.least == 3 and last.order == 2)
+        cell = cell.because(CRITERION, early and not last.rank_one).because(NO_FIRST, ours.most == 1)
+        cell = cell.because(INACCURATE, ascent.optimum is None and last.order == 2 and last.rank_one)
+        cell = cell.because(OPEN, ascent.optimum is None and last.order == 3)
         bounds = (figure(ascent.best(order).lower_bound, bound=True) for order in (1, 2))
         rows.append(Row(f"{limit:g}", (cell,), (*bounds, figure(ascent.summary().upper_bound))))
     method = "The lowest order whose certified bound proves the optimum. Costs are in $/h."
@@ -117,7 +140,7 @@ def _rounded(printed: str, ours: float | None, nudged: float | None) -> Comparis
         return cell
     cause = (
         "Ours is certified for the printed data, which does not fix the cost to a cent: a resistance of 0.0245 on line "
-        f"2-3, also printed as 0.025, lowers it by {ours - nudged:.2f} $/h. Order 1 and the optimum are off by the "
-        "same amount, which points to the data and not to the method. We do not know which datum it is."
+        f"2-3, also printed as 0.025, lowers it by {ours - nudged:.1f} $/h, which is more than the difference. "
+        "We do not know which datum differs."
     )
     return cell.because(cause, nudged <= float(printed) <= ours)

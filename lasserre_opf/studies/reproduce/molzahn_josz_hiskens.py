@@ -18,8 +18,8 @@ from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 from lasserre_opf.studies.reproduce.trials import SOLVER, StudyError, run_all
 
 CASE = "MJH3"
-MAP_POINTS = 200
-FURTHER_WEIGHTS = (300.0, 345.0, 350.0, 400.0)
+MAP_POINTS = 120
+FURTHER_WEIGHTS = (345.0, 350.0)
 """$/MVAr·h, on both sides of the least penalty that gives rank one."""
 
 
@@ -89,7 +89,7 @@ def _penalty(work: Work, paper: dict[str, Any], optimum: float) -> Table:
 
 def _inexact(mismatch: float) -> str:
     return (
-        f"The paper's figure is the cost of the relaxation's own generation, which misses the AC equations by "
+        f"The paper's figure matches the cost of the relaxation's own generation, which misses the AC equations by "
         f"{mismatch:.2f} MVA. We call a point feasible only within {FEASIBILITY_TOLERANCE:g} p.u., and the penalised "
         "problem's best such point is dearer."
     )

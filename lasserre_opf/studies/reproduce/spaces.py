@@ -18,17 +18,13 @@ from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 VIEWS = {"WB5": ("PG1,PG5,QG5", "PG1,PG5"), "case9mod": ("PG1,PG2,PG3", "PG1,PG2")}
 QUICK = {
     "WB5": SpaceSettings(step_p=5, step_v=0.004, prune_solves=(120, 0), fill=2000),
-    "case9mod": SpaceSettings(step_p=10, step_v=0.005, prune_solves=(120, 0), fill=2000),
+    "case9mod": SpaceSettings(step_p=25, step_v=0.02, prune_solves=(120, 0), fill=2000),
 }
 FULL = {
     "WB5": SpaceSettings(step_p=1, step_v=0.001, sparse_p=5, sparse_v=0.005, betas=(1.0,), prune_solves=(3000, 300)),
     "case9mod": SpaceSettings(),
 }
 """WB5 has the paper's steps. For case9mod the paper chose a grid for each component, and ran them on a cluster."""
-SHARES = (
-    "The share depends on the method, and not only on the case: we start from a grid whose powers are already limited "
-    "to what the network can carry, tighten only the grid's axes at order 2, and cap the relaxations that prune."
-)
 
 
 def run(work: Work, *, full: bool = False) -> Findings:
@@ -58,10 +54,18 @@ def space_table(space: Space, paper: dict[str, Any], *, shares: bool) -> Table:
         if "excess" in printed:
             cells[f"{name}: dearer by (%)"] = compare(printed["excess"], ours.excess and 100 * ours.excess)
     for stage, share in paper.get("removed", {}).items() if shares else ():
-        cells[f"removed by {stage} (%)"] = compare(share, 100 * space.counts.removed[stage]).because(SHARES)
+        cells[f"removed by {stage} (%)"] = compare(share, 100 * space.counts.removed[stage]).because(_shares(space))
     method = (
         f"Steps of {space.steps[0]:g} MW and {space.steps[1]:g} p.u. give {len(space.costs):,} checked points; "
         f"the space is {space.status} on this grid."
     )
     rows = tuple(Row(label, (cell,)) for label, cell in cells.items())
     return Table(space.model.case.name, method, "quantity", ("value",), rows)
+
+
+def _shares(space: Space) -> str:
+    most = 1 - space.counts.feasible / space.counts.tightened
+    return (
+        "These shares measure the method, and depend on where tightening stops and on how many relaxations prune. "
+        f"No pruning could remove more than {most:.2%} of our tightened grid, since the rest of it is feasible."
+    )
