@@ -34,6 +34,9 @@ class Minimum(Verdict):
 
     points: tuple[dict[sympy.Symbol, float], ...]
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, points={self.points!r})"
+
 
 def minimize(
     objective: sympy.Expr,

@@ -69,10 +69,9 @@ def make_plan(
     *,
     implied: bool = True,
     share: bool = True,
-    skip: frozenset[int] = frozenset(),
     plain: frozenset[int] = frozenset(),
 ) -> Plan:
-    """Place each constraint, except those in `skip`, as strongly as the groups allow.
+    """Place each constraint as strongly as the groups allow, except that those in `plain` hold for the mean alone.
 
     With `share`, an inequality is localized in every group that holds its variables; otherwise in the first.
     Powers of auxiliary variables that no group holds, such as a quadratic cost at order 1, get a small group of their
@@ -98,7 +97,7 @@ def make_plan(
         homes = list(cover.containing(constraint.variables, degree))
         spare = 1 if constraint.kind is Kind.ZERO else 2
         roomy = [home for home in homes if 2 * cover.groups[home][1] - degree >= spare]
-        if index in skip or (not homes and constraint.role is Role.DEFERRED and degree > 2):
+        if not homes and constraint.role is Role.DEFERRED and degree > 2:
             omitted.append(index)
         elif roomy and index not in plain:
             for home in roomy if share or constraint.kind is Kind.ZERO else roomy[:1]:

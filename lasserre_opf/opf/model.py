@@ -55,7 +55,7 @@ class Flow:
 _AtBus = TypeVar("_AtBus", Injection, Flow)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """An OPF problem. `vd` and `vq` map bus numbers, and `pg` and `qg` generator rows from 1, to SymPy symbols in p.u.
 
@@ -71,6 +71,10 @@ class Model:
     typical_power: float
     added_constraints: tuple[Constraint, ...] = ()
     own_objective: Polynomial | None = None
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.network.buses)} buses, {len(self.network.generators)} generators"
+        return f"<Model of {self.case.name}: {sizes}, {len(self.added_constraints)} added constraints>"
 
     @cached_property
     def symbols(self) -> tuple[sympy.Symbol, ...]:

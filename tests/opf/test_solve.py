@@ -1,6 +1,7 @@
 """The climb, the solvers and the limits."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,3 +110,11 @@ def test_with_no_time_there_is_no_bound_and_no_stale_solution(tmp_path):
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         solve("WB2", **options)
+
+
+def test_a_notebook_shows_a_short_model_and_a_table_in_which_names_stay_text():
+    model = opf_model(replace(opf_model("WB3").case, name="<b>mine</b>"))
+    assert repr(model) == "<Model of <b>mine</b>: 3 buses, 1 generators, 0 added constraints>"
+    page = solve(model, order=1)._repr_html_()
+    assert "&lt;b&gt;mine&lt;/b&gt;: optimal" in page
+    assert "417.24" in page
