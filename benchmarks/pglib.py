@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from lasserre_opf.studies.pglib import GROUPS, NETWORKS, TIME_LIMIT, run_pglib
+from lasserre_opf.studies.published import published
 
 
 def table(header, rows):
@@ -20,8 +21,6 @@ def name(row):
 
 
 def paper_figures(instance):
-    from lasserre_opf.studies.published import published
-
     paper = published()["lefranc"]
     return paper["pglib"].get(instance) or paper["case57"].get(instance.removeprefix("case57_"), {})
 

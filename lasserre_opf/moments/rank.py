@@ -16,14 +16,19 @@ from lasserre_opf.sdp.problem import Floats
 
 @dataclass(frozen=True)
 class RankRule:
-    """An eigenvalue counts if it exceeds `tolerance` times the largest, and `noise_factor` times the most negative."""
+    """An eigenvalue counts if it exceeds `tolerance` times the largest, and `noise_factor` times the most negative.
+
+    One of either sign above `most_noise` times the largest always counts: a diverged iterate has no low rank.
+    """
 
     tolerance: float = 1e-5
     noise_factor: float = 10.0
+    most_noise: float = 1e-2
 
     def rank(self, eigenvalues: Floats) -> int:
-        floor = max(self.tolerance * eigenvalues.max(initial=0.0), -self.noise_factor * eigenvalues.min(initial=0.0))
-        return max(int((eigenvalues > floor).sum()), int(eigenvalues.max(initial=0.0) > 0))
+        largest = eigenvalues.max(initial=0.0)
+        noise = min(-self.noise_factor * eigenvalues.min(initial=0.0), self.most_noise * largest)
+        return int((abs(eigenvalues) > max(self.tolerance * largest, noise)).sum())
 
 
 @dataclass(frozen=True)

@@ -172,9 +172,10 @@ class Search:
         evidence = self.evidence
         if rough and not evidence.closes(reading.value) and reading.shortfall <= (evidence.upper - reading.value) / 2:
             return True
-        allowance = evidence.allowance(reading.value)
+        size = max(abs(reading.value), abs(evidence.upper) if evidence.best else 0.0)
+        allowance = evidence.allowance(size)
         if run.seconds < QUICK:
-            return reading.shortfall <= min(max(FULL_ACCURACY * abs(reading.value), allowance / 200), allowance / 10)
+            return reading.shortfall <= min(max(FULL_ACCURACY * size, allowance / 200), allowance / 10)
         return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
 
     def _run(self, sdp: Sdp, solver: str, settings: Settings, label: str) -> Run:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from lasserre_opf.moments.evidence import Evidence
 from lasserre_opf.moments.search import Rung, finite, main_order
+
+ABOUT_ZERO = 1e-9
+"""A best cost this small gives no relative gap."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def verdict_fields(evidence: Evidence, rungs: list[Rung]) -> dict[str, Any]:
     lower, upper = (None, None) if evidence.infeasible else (finite(evidence.lower), finite(evidence.upper))
     gap = None
     if lower is not None and upper is not None:
-        gap = finite((upper - lower) / abs(upper) if upper else 0.0 if lower == 0 else math.inf)
+        gap = (upper - lower) / abs(upper) if abs(upper) > ABOUT_ZERO else 0.0 if lower == upper else None
     ranks = []
     if reading is not None:
         variables = reading.encoding.relaxation.problem.variables

@@ -49,7 +49,7 @@ def test_josz_formulation_with_the_reference_at_the_last_bus():
     model = opf_model("WB2", changes=["bus[2].vmax=1.022", "bus[1].type=2", "bus[2].type=3"])
     bounds = [solve(model, order=n, textbook=True, linear_reference=True, ball=True).lower_bound for n in (1, 2, 3)]
     assert bounds[::2] == pytest.approx([861.51, 905.73], abs=0.02)
-    # At order 2 they print 901.38. Solvers stall on that relaxation, and its certified bound is higher.
+    # At order 2 they print 901.38, about where CSDP stalls. The certified bound of that relaxation is higher.
     assert 901.38 <= bounds[1] <= 905.735
 
 
