@@ -19,6 +19,9 @@ PIVOT_THRESHOLD = 0.1
 """A pivot is at least this share of the largest coefficient in its row."""
 NOISE_MARGIN = 100.0
 """A coefficient within this many times its row's estimated rounding error is zero."""
+DOUBT_MARGIN = 1e6
+"""A row that has cancelled to within this many times that error is dropped. Losing an equation can only weaken a
+relaxation, where a pivot on noise would add a false one."""
 NEGLIGIBLE = 1e-14
 """Relative to its row, a coefficient of the solution below this is what cancellation left behind."""
 _EPSILON = float(np.finfo(float).eps)
@@ -90,7 +93,8 @@ def eliminate(equations: sp.csr_array, usage: NDArray[Any]) -> Elimination:
         gone = np.zeros(size, dtype=bool)
         gone[columns] = True
         active.data[gone[active.indices]] = 0
-        active = prune(active + multipliers @ solved, NOISE_MARGIN * noise)
+        active += multipliers @ solved
+        active = prune(active, np.where(row_maxima(active) > DOUBT_MARGIN * noise, NOISE_MARGIN * noise, np.inf))
     rows, columns = (np.concatenate([names, *(step[i] for step in rounds)]) for i in (0, 1))
     return Elimination(rows, columns, _substitute_back(rounds, size), np.concatenate(contradictions))
 

@@ -3,11 +3,13 @@
 import itertools
 
 import networkx as nx
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from lasserre_opf import opf_model, solve
+from lasserre_opf.opf.climb import new_evidence, try_plain_starts
 from lasserre_opf.opf.cliques import chordal_cliques
 from lasserre_opf.opf.ladder import first_rung
 from lasserre_opf.opf.options import Formulation
@@ -93,3 +95,13 @@ def test_first_order_gaps_on_case57(shared, instance, local, clique, minimal):
     results = [solve(model, order=1, sparsity=sparsity) for sparsity in ("clique", "minimal")]
     assert [result.upper_bound for result in results] == pytest.approx([local] * 2, abs=0.01)
     assert [100 * result.gap for result in results] == pytest.approx([clique, minimal], abs=0.0051)
+
+
+def test_elimination_adds_no_false_equation_to_minimal_sparsity(shared):
+    """Its equations have dependencies that cancel only to rounding error."""
+    model = opf_model(shared / "cases/case57/case57_84.m")
+    evidence = new_evidence(model, 1e-4)
+    try_plain_starts(model, evidence)
+    encoding, _ = first_rung(model, Formulation(2, "minimal")).build()
+    moments = np.concatenate([[1.0], evidence.best.x])[encoding.relaxation.words].prod(axis=1)
+    np.testing.assert_allclose(encoding.moments((moments / encoding.moment_scales)[encoding.free]), moments, atol=1e-7)
