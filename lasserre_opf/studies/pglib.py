@@ -72,7 +72,6 @@ def _instances(group: str, time_limit: float) -> Iterator[tuple[str, list[str]]]
         yield from ((name, [*solve, str(TIME_LIMIT)]) for name in names)
     elif group == "minimal":
         yield _pglib("118_ieee"), [*solve, "120", "--sparsity", "minimal", "--order", "2"]
-        yield "case57_84", [*solve, "3600", "--sparsity", "minimal", "--order", "2"]
     elif group == "pglib60":
         names = [_pglib(network) + kind for network in NETWORKS for kind in ("", "__api", "__sad")]
         yield from ((name, [*solve, str(time_limit)]) for name in names)

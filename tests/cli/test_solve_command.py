@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -74,7 +75,10 @@ def test_a_missing_solver_gets_its_install_command(tmp_path, monkeypatch):
 
 def test_ctrl_c_reports_the_best_so_far_and_leaves_nothing_behind(tmp_path):
     arguments = ["solve", "case14", "--order", "2", "--solver", "builtin", "--json"]
-    with subprocess.Popen([*COMMAND, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores Ctrl-C
+    with subprocess.Popen(
+        [*COMMAND, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, text=True, preexec_fn=listen
+    ) as process:
         while not (children := psutil.Process(process.pid).children(recursive=True)):
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(0.05)
