@@ -55,7 +55,10 @@ class Schur:
         self._values = np.zeros(pattern.nnz + 1)  # the last place takes what falls outside the triangle
         self._shift = LEAST_SHIFT
         cvxopt.cholmod.options["supernodal"] = 2
-        self._factor = cvxopt.cholmod.symbolic(self._matrix)
+        # AMD leaves rows with over 10·√size entries unordered, which can be all. CHOLMOD keeps the better ordering.
+        cvxopt.cholmod.options["nmethods"] = 2
+        degrees = np.diff(pattern.indptr) + np.bincount(pattern.indices, minlength=size)
+        self._factor = cvxopt.cholmod.symbolic(self._matrix, cvxopt.matrix(np.argsort(degrees, kind="stable")))
         del self._keys
 
     def _plan(self, matrix: sp.csr_array, stack: Stack, uses: sp.csr_array) -> Iterator[_Batch]:
