@@ -22,6 +22,8 @@ from lasserre_opf.sdp.problem import Sdp
 
 STAR_BUSES = 4
 """A star with more buses than this is split."""
+LEAN_BUSES = 500
+"""Above this many buses the first stars are lean: each limit is localized in one of them, not all that hold it."""
 PUBLISHED_SUBSET_LIMIT = 12
 
 
@@ -50,20 +52,21 @@ def ladder(model: Model, formulation: Formulation, order: int) -> Iterator[Recip
     symmetries = usable_symmetries(model, formulation)
     if formulation.symmetry == "auto" and formulation.sparsity == "minimal":
         symmetries = symmetries[-1:]  # its subsets need the reference angle to agree round a loop
-    seen: set[tuple[Symmetry, frozenset[Group]]] = set()
+    seen: set[tuple[Symmetry, bool, frozenset[Group]]] = set()
     for symmetry in symmetries if order > 1 else symmetries[:1]:
         for sparsity in sparsities:
             variant = variant_for(model, formulation, sparsity if order > 1 or sparsity == "minimal" else "clique")
             subsets = realise(model, variant)
             groups = _groups(model, subsets, sparsity, order)
-            plan = make_plan(
-                subsets.problem, groups, symmetry, share=sparsity != "minimal", implied=sparsity != "minimal"
-            )
-            # On a small network the sparsities coincide.
-            key = (symmetry, frozenset((buses, c.order) for c in plan.cliques if (buses := _buses(model, c.variables))))
-            if key not in seen:
-                seen.add(key)
-                yield Recipe(f"order {order}, {sparsity}, {describe(symmetry)}", variant, subsets.problem, plan)
+            lean = sparsity == "star" and order > 1 and len(model.network.buses) > LEAN_BUSES
+            for share in (False, True) if lean else (sparsity != "minimal",):
+                plan = make_plan(subsets.problem, groups, symmetry, share=share, implied=sparsity != "minimal")
+                # On a small network the sparsities coincide.
+                cliques = frozenset((buses, c.order) for c in plan.cliques if (buses := _buses(model, c.variables)))
+                if (symmetry, share, cliques) not in seen:
+                    seen.add((symmetry, share, cliques))
+                    label = f"order {order}, {'lean ' * (lean and not share)}{sparsity}, {describe(symmetry)}"
+                    yield Recipe(label, variant, subsets.problem, plan)
 
 
 def describe(symmetry: Symmetry) -> str:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lasserre_opf import opf_model, solve
 from lasserre_opf.opf.climb import new_evidence, try_plain_starts
 from lasserre_opf.opf.cliques import chordal_cliques
-from lasserre_opf.opf.ladder import first_rung
+from lasserre_opf.opf.ladder import first_rung, ladder
 from lasserre_opf.opf.options import Formulation
 from lasserre_opf.opf.subsets import minimal_subsets
 from lasserre_opf.opf.variants import realise
@@ -105,3 +105,10 @@ def test_elimination_adds_no_false_equation_to_minimal_sparsity(shared):
     encoding, _ = first_rung(model, Formulation(2, "minimal")).build()
     moments = np.concatenate([[1.0], evidence.best.x])[encoding.relaxation.words].prod(axis=1)
     np.testing.assert_allclose(encoding.moments((moments / encoding.moment_scales)[encoding.free]), moments, atol=1e-7)
+
+
+def test_a_large_network_starts_with_lean_stars_and_climbs_to_full_ones(monkeypatch):
+    monkeypatch.setattr("lasserre_opf.opf.ladder.LEAN_BUSES", 8)
+    lean, full = ladder(opf_model("case9mod"), Formulation(2, "star", "phase"), 2)
+    assert (lean.label, full.label) == ("order 2, lean star, phase symmetry", "order 2, star, phase symmetry")
+    assert sum(len(c.constraints) for c in lean.plan.cliques) < sum(len(c.constraints) for c in full.plan.cliques)
