@@ -175,7 +175,10 @@ class Search:
         size = max(abs(reading.value), abs(evidence.upper) if evidence.best else 0.0)
         allowance = evidence.allowance(size)
         if run.seconds < QUICK:
-            return reading.shortfall <= min(max(FULL_ACCURACY * size, allowance / 200), allowance / 10)
+            wanted = min(max(FULL_ACCURACY * size, allowance / 200), allowance / 10)
+            return reading.shortfall <= wanted or (
+                evidence.upper - reading.certificate.bound <= wanted and reading.flat
+            )
         return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
 
     def _run(self, sdp: Sdp, solver: str, settings: Settings, label: str) -> Run:
