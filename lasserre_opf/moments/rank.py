@@ -86,10 +86,8 @@ def rank_cliques(
     rule = rule or RankRule()
     problem, symmetry = relaxation.problem, relaxation.plan.symmetry
     mirrored = bool(problem.phasors) and (symmetry is not Symmetry.NONE or has_symmetry(problem, Symmetry.SIGN))
-    results, high_scalars = (
-        [],
-        [i for i in relaxation.plan.scalars if problem.degrees[i] > 2 and symmetry != Symmetry.PHASE],
-    )
+    high_scalars = [i for i in relaxation.plan.scalars if problem.degrees[i] > 2]
+    results = []
     for number, blocks in cliques.items():
         clique = relaxation.plan.cliques[number]
         constant = [] if any(not block.words[0].any() for block in blocks) else [np.ones(1)]
@@ -101,9 +99,12 @@ def rank_cliques(
         first = [_spectrum(block, symmetry, int(mirrored), 1) for block in blocks] + ([] if mirrored else constant)
         eigenvalues = np.sort(np.concatenate(first))[::-1]
         rank_one = rule.rank(eigenvalues) == 1
-        step = 1 if rank_one and mirrored else _flatness_step(relaxation, number, high_scalars)
-        flat = [s for s in range(step, clique.order + 1) if ranks[s] == ranks[s - step] and symmetry != Symmetry.PHASE]
-        flat_order = 1 if rank_one and mirrored else min(flat, default=None)
+        flat_order = None
+        if rank_one and mirrored:
+            flat_order = 1
+        elif symmetry is not Symmetry.PHASE:
+            step = _flatness_step(relaxation, number, high_scalars)
+            flat_order = next((s for s in range(step, clique.order + 1) if ranks[s] == ranks[s - step]), None)
         summary = (tuple(ranks), tuple(eigenvalues.tolist()), rank_one, flat_order)
         results.append(CliqueRank(number, clique.variables, clique.order, *summary))
     return tuple(results)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from lasserre_opf.moments.encoding import Encoding, encode
 from lasserre_opf.moments.plan import Group, Plan, make_plan
-from lasserre_opf.moments.polynomial import Polynomial, collect
+from lasserre_opf.moments.polynomial import collect
 from lasserre_opf.moments.problem import Problem, Role
 from lasserre_opf.moments.relaxation import expand
 from lasserre_opf.moments.symmetry import Symmetry, has_symmetry
@@ -92,7 +92,7 @@ def variant_for(model: Model, formulation: Formulation, sparsity: str) -> Varian
         return variant
     # Le Franc et al. use voltages alone, unsplit, where that leaves a quadratic problem: their section IV-A.
     problem, buses = model.problem, [injection.bus for injection in model.injections]
-    quadratic = max(problem.weight(p.terms) for p in (*problem.objective, Polynomial.constant(0.0))) <= 2 and all(
+    quadratic = all(problem.weight(p.terms) <= 2 for p in problem.objective) and all(
         degree <= 2 or c.role is Role.IMPLIED for c, degree in zip(problem.constraints, problem.degrees, strict=True)
     )
     plain = quadratic and len(set(buses)) == len(buses) and not formulation.subset_limit

@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import psutil
 import pytest
 import sympy
 
-COMMAND = [sys.executable, "-m", "lasserre_opf"]
+from tests.cli.program import COMMAND
 
 
 def run(*arguments, cwd):
