@@ -17,11 +17,11 @@ def peer_generation(path):
     from ncpol2sdpa import SdpRelaxation, generate_variables
 
     from lasserre_opf import opf_model
-    from lasserre_opf.moments.problem import Kind, Role
-    from lasserre_opf.opf.ladder import first_rung
-    from lasserre_opf.opf.options import Formulation
+    from lasserre_opf.formulations.fixed_order import first_relaxation
+    from lasserre_opf.model.options import Formulation
+    from lasserre_opf.polynomials.problem import Kind, Role
 
-    problem = first_rung(opf_model("case9mod"), Formulation(order=2, textbook=True)).problem
+    problem = first_relaxation(opf_model("case9mod"), Formulation(order=2, textbook=True)).problem
     x = generate_variables("x", 2 * len(problem.phasors) - 1)
     symbols = [x[0], sympy.Integer(0), *x[1:]]
     inequalities, equalities = [], []

@@ -18,16 +18,16 @@ from threadpoolctl import threadpool_limits
 from benchmarks.homotopy import children_seconds
 from lasserre_opf._files import write_text
 from lasserre_opf.cli.output import Progress
-from lasserre_opf.opf.solve import opf_model
+from lasserre_opf.model.model import opf_model
 from lasserre_opf.report.space_files import write_space
 from lasserre_opf.report.space_text import survey_text
 from lasserre_opf.space.controls import choose_controls
 from lasserre_opf.space.grid import Ellipsoids
 from lasserre_opf.space.homotopy import prepare
 from lasserre_opf.space.relaxed import Study
+from lasserre_opf.space.scan import Scanner
 from lasserre_opf.space.settings import MOLZAHN_WB5
 from lasserre_opf.space.survey import survey
-from lasserre_opf.space.sweep import Sweeper
 from lasserre_opf.space.work import Work
 from tests.space.homotopy import phc
 
@@ -47,7 +47,7 @@ def per_point(case: str, steps: tuple[float, float], box: list, paper_ms: float,
     system, grid = controls.equations.system, controls.grid(*steps, box)
     family, nothing = prepare(system, controls.fixed, controls.varying), Ellipsoids.none(len(box))
     start = time.process_time()
-    swept = Sweeper(study, controls, family).run(grid, nothing, Work(), "power flows")
+    swept = Scanner(study, controls, family).run(grid, nothing, Work(), "power flows")
     ours = 1e3 * (time.process_time() - start) / swept.solved
 
     equations, target = family.generic.equations, controls.parameters(np.mean(box, axis=1)[None])[0]

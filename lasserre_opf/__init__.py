@@ -1,6 +1,6 @@
 """Prove AC optimal power flow solutions globally optimal with the Lasserre hierarchy.
 
-The names in `__all__` are the public API. Every submodule is private, and may change in any release.
+The public API is the names in `__all__` and the submodules that docs/api.md lists. The rest may change in any release.
 """
 
 from __future__ import annotations
@@ -11,24 +11,40 @@ from typing import TYPE_CHECKING, Any
 from lasserre_opf.errors import InputError
 
 if TYPE_CHECKING:
-    from lasserre_opf.moments.minimize import Minimum, minimize
+    from lasserre_opf.grid.load import load_case
+    from lasserre_opf.grid.write import write_case
+    from lasserre_opf.model.model import Model, opf_model
     from lasserre_opf.opf.exchange import check, export
-    from lasserre_opf.opf.model import Model
     from lasserre_opf.opf.result import Result
-    from lasserre_opf.opf.solve import opf_model, solve
+    from lasserre_opf.opf.solve import solve
+    from lasserre_opf.search.minimize import Minimum, minimize
 
-__all__ = ["InputError", "Minimum", "Model", "Result", "check", "export", "minimize", "opf_model", "solve"]
+__all__ = [
+    "InputError",
+    "Minimum",
+    "Model",
+    "Result",
+    "check",
+    "export",
+    "load_case",
+    "minimize",
+    "opf_model",
+    "solve",
+    "write_case",
+]
 
 # Loaded on first use, so that the command line and the solvers' workers start quickly.
 _HOMES = {
-    "Minimum": "moments.minimize",
-    "Model": "opf.model",
+    "Minimum": "search.minimize",
+    "Model": "model.model",
     "Result": "opf.result",
     "check": "opf.exchange",
     "export": "opf.exchange",
-    "minimize": "moments.minimize",
-    "opf_model": "opf.solve",
+    "minimize": "search.minimize",
+    "load_case": "grid.load",
+    "opf_model": "model.model",
     "solve": "opf.solve",
+    "write_case": "grid.write",
 }
 
 

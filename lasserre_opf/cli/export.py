@@ -9,9 +9,9 @@ from typing import Annotated
 from typer import Option
 
 from lasserre_opf.cli import options as flags
-from lasserre_opf.cli.output import Progress, print_json
+from lasserre_opf.cli.output import StatusLine, print_json
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 
 
 @flags.with_groups
@@ -37,7 +37,7 @@ def export(
     from lasserre_opf.opf import exchange
     from lasserre_opf.opf.solve import file_stem
 
-    with Progress() as progress:
+    with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
         progress("building and writing the relaxation", False)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from lasserre_opf.cli import options as flags
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 
 
 @flags.with_groups
@@ -20,14 +20,16 @@ def model(
     rows: Annotated[int, Option(metavar="N", min=0, help="Rows to show of each matrix; 0 for no matrices.")] = 10,
 ) -> None:
     """Print the polynomials, and the moment and localizing matrices. --textbook shows them as the papers do."""
+    from lasserre_opf.formulations.fixed_order import first_relaxation
     from lasserre_opf.moments.relaxation import expand
-    from lasserre_opf.opf.climb import require_room
-    from lasserre_opf.opf.ladder import first_rung
+    from lasserre_opf.opf.rounds import require_room
     from lasserre_opf.report.model_text import model_latex, model_text
 
     built = flags.load_model(case, changes, options)
-    recipe = first_rung(built, formulation)
-    require_room(recipe, None)
+    planned = first_relaxation(built, formulation)
+    require_room(planned, None)
     print(
-        (model_latex if latex else model_text)(built.case.name, recipe.label, expand(recipe.problem, recipe.plan), rows)
+        (model_latex if latex else model_text)(
+            built.case.name, planned.label, expand(planned.problem, planned.plan), rows
+        )
     )

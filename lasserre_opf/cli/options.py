@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 from typer import Argument, Option
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.options import FLOW_LIMITS, OBJECTIVES, SPARSITIES, SYMMETRIES, Formulation, ModelOptions
+from lasserre_opf.model.options import FLOW_LIMITS, OBJECTIVES, SPARSITIES, SYMMETRIES, Formulation, ModelOptions
 
 if TYPE_CHECKING:
-    from lasserre_opf.opf.model import Model
+    from lasserre_opf.model.model import Model
 
 CaseArgument = Annotated[
     str, Argument(metavar="CASE", help="A MATPOWER file, a bundled name such as case9mod, or a PGLib name.")
@@ -112,6 +112,6 @@ def numbers(text: str, option: str) -> list[float]:
 
 def load_model(case: str, changes: list[str] | None, options: ModelOptions) -> Model:
     from lasserre_opf.grid.load import load_case
-    from lasserre_opf.opf.model import build_model
+    from lasserre_opf.model.model import build_model
 
     return build_model(load_case(case).with_changes(changes or ()), options)

@@ -23,7 +23,7 @@ QUIET_SECONDS = 5.0
 """Outside a terminal, a passing line is printed only after this long a silence."""
 
 
-class Progress:
+class StatusLine:
     """Call it with a line, and whether that is worth keeping. In a terminal the others overwrite each other."""
 
     def __init__(self) -> None:
@@ -39,7 +39,7 @@ class Progress:
             self._spoke = time.monotonic()
             print(line, file=sys.stderr, flush=True)
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> StatusLine:
         return self
 
     def __exit__(self, *exception: object) -> None:

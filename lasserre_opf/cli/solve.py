@@ -9,8 +9,8 @@ from typing import Annotated
 from typer import Option
 
 from lasserre_opf.cli import options as flags
-from lasserre_opf.cli.output import Progress, show_result
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.cli.output import StatusLine, show_result
+from lasserre_opf.model.options import Formulation, ModelOptions
 
 
 @flags.with_groups
@@ -38,11 +38,11 @@ def solve(
 ) -> None:
     """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
     began = time.monotonic()
-    from lasserre_opf.moments.search import Limits
     from lasserre_opf.opf.solve import run
+    from lasserre_opf.search.search import Limits
 
     limits = Limits(solver, gap, time_limit, threads)
-    with Progress() as progress:
+    with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
         result = run(model, formulation, limits, out, progress, began, reactive_penalty)

@@ -11,7 +11,7 @@ from lasserre_opf.cli import options as flags
 from lasserre_opf.cli import space_options as shared
 from lasserre_opf.cli import study
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 
 
 def _panel(title: str) -> Any:

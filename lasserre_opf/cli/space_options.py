@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from lasserre_opf.cli.output import Progress
+from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.cli.study import resumable
 from lasserre_opf.errors import InputError
 
@@ -42,7 +42,7 @@ def resumable_work(checkpoints: Path, workers: int | None, scheduler: str | None
 
     if workers != 1:
         require_studies("any run but one with --workers 1", "distributed")
-    with resumable(checkpoints / "tightening.jsonl", fresh), Progress() as progress:
+    with resumable(checkpoints / "tightening.jsonl", fresh), StatusLine() as progress:
         work = Work(checkpoints, workers, scheduler, progress)
         if fresh:
             work.forget()

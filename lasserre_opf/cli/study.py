@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from lasserre_opf.cli.output import Progress, print_json
+from lasserre_opf.cli.output import StatusLine, print_json
 from lasserre_opf.errors import InputError
 
 INTERRUPTED = 130
@@ -30,7 +30,7 @@ def resumable(journal: Path, fresh: bool) -> Iterator[Callable[[str], None]]:
     except OSError as error:
         raise InputError(f"cannot remove the journal: {error.strerror}", journal) from error
     try:
-        with Progress() as progress:
+        with StatusLine() as progress:
             yield progress
     except KeyboardInterrupt:
         print(f"interrupted: run the same command{' without --fresh' * fresh} to resume", file=sys.stderr)

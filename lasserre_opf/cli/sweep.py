@@ -13,7 +13,7 @@ from typer import Option
 from lasserre_opf.cli import options as flags
 from lasserre_opf.cli import study
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 
 
 @flags.with_groups
@@ -42,8 +42,8 @@ def sweep(
 ) -> None:
     """Vary parameters of a case, and set each order's certified bound against the best point."""
     from lasserre_opf.grid.load import load_case
-    from lasserre_opf.moments.search import Limits
     from lasserre_opf.report.sweep_tables import sweep_text, write_sweep
+    from lasserre_opf.search.search import Limits
     from lasserre_opf.studies.sweep import sweep as run_sweep
 
     chosen, limits, loaded = (

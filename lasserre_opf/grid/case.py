@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lasserre_opf.errors import InputError
+from lasserre_opf.grid.changes import changed_field
 from lasserre_opf.grid.columns import COLUMNS, LEAST_COLUMNS, REQUIRED, Floats
 
 Place = tuple[Path, int]
@@ -23,6 +24,7 @@ class Case:
 
     `unmodelled` names the fields that add constraints or costs beyond these matrices: `interpret` refuses them.
     `notes` say what reading assumed. `places[table][row]` is the file and line where that row was written.
+    `changes` are those applied since it was read. `bus_names` has a name for each row of `bus`, or is empty.
     """
 
     name: str
@@ -38,6 +40,8 @@ class Case:
     unmodelled: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     places: Mapping[str, Sequence[Place]] = field(default_factory=dict, repr=False)
+    changes: tuple[str, ...] = ()
+    bus_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
@@ -77,11 +81,13 @@ class Case:
 
     def with_changes(self, changes: Iterable[str]) -> Case:
         """A copy with each change, such as `bus[2].vmax=1.022` or `bus[*].pd*=0.6`, applied in turn."""
-        from lasserre_opf.grid.changes import apply_change
-
         case = self
         for change in [changes] if isinstance(changes, str) else changes:
-            case = apply_change(case, change)
+            try:
+                changed = changed_field(case.tables, case.base_mva, change)
+                case = replace(case, **changed, changes=(*case.changes, change))
+            except InputError as error:
+                raise InputError(f"cannot set {change!r}: {error.cause}") from None
         return case
 
     def to_json(self) -> dict[str, Any]:

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.columns import COLUMNS, CostColumn, CostModel, Floats, widened
-
-if TYPE_CHECKING:
-    from lasserre_opf.grid.case import Case
 
 _CHANGE = re.compile(r"(?:basemva|(?P<table>\w+)\[(?P<rows>[^\]]*)\]\.(?P<column>\w+))(?P<scale>\*?)=(?P<value>.+)")
 _COST_TERM = re.compile(r"([cxy])([0-9]{1,2})")
@@ -31,25 +28,22 @@ _OWNERS = {"gencost": "gen", "dclinecost": "dcline", "branch_g": "branch"}
 _MOST_LISTED = 12
 
 
-def apply_change(case: Case, change: str) -> Case:
-    """A copy of `case` with one change."""
-    try:
-        return _apply(case, re.sub(r"(?<![\w.])\s+|\s+(?![\w.])", "", change.lower()).removeprefix("mpc."))
-    except InputError as error:
-        raise InputError(f"cannot set {change!r}: {error.cause}") from None
+def changed_field(tables: Mapping[str, Floats], base_mva: float, change: str) -> dict[str, Any]:
+    """The field of a case that a change sets, by name, with its new value."""
+    return _apply(tables, base_mva, re.sub(r"(?<![\w.])\s+|\s+(?![\w.])", "", change.lower()).removeprefix("mpc."))
 
 
-def _apply(case: Case, change: str) -> Case:
+def _apply(tables: Mapping[str, Floats], base_mva: float, change: str) -> dict[str, Any]:
     match = _CHANGE.fullmatch(change.replace("base_mva", "basemva"))
     if match is None:
         raise InputError("write TABLE[ROW].COLUMN=VALUE, as in bus[2].vmax=1.022, bus[*].pd*=0.6 or baseMVA=100")
     table, value = match["table"], _number(match["value"])
     if table is None:
-        return replace(case, base_mva=case.base_mva * value if match["scale"] else value)
-    if table not in case.tables:
-        raise InputError(f"the case has no table {table}; it has {', '.join(case.tables)}")
-    matrix = case.tables[table].copy()
-    rows = _select(case, table, match["rows"])
+        return {"base_mva": base_mva * value if match["scale"] else value}
+    if table not in tables:
+        raise InputError(f"the case has no table {table}; it has {', '.join(tables)}")
+    matrix = tables[table].copy()
+    rows = _select(tables, table, match["rows"])
     if COLUMNS[table] is CostColumn and (term := _COST_TERM.fullmatch(match["column"])):
         columns = []
         for row in rows:
@@ -60,8 +54,7 @@ def _apply(case: Case, change: str) -> Case:
         matrix = widened(table, matrix, columns[0] + 1)
     with np.errstate(all="ignore"):
         matrix[rows, columns] = matrix[rows, columns] * value if match["scale"] else value
-    changed: dict[str, Any] = {table: matrix}
-    return replace(case, **changed)
+    return {table: matrix}
 
 
 def _number(text: str) -> float:
@@ -86,9 +79,9 @@ def _column(table: str, name: str) -> int:
     raise InputError(f"{table} has no column {name}; it has {', '.join(valid)}")
 
 
-def _select(case: Case, table: str, selector: str) -> list[int]:
+def _select(tables: Mapping[str, Floats], table: str, selector: str) -> list[int]:
     """The 0-based rows that the text between the brackets names."""
-    count = len(case.tables[table])
+    count = len(tables[table])
     if count == 0:
         raise InputError(f"{table} has no rows")
     if selector in ("*", ":"):
@@ -101,13 +94,13 @@ def _select(case: Case, table: str, selector: str) -> list[int]:
     owner = _OWNERS.get(table, table)
     by_ends = owner in ("branch", "dcline")
     pattern = f"{number}-{number}" if by_ends else f"bus={number}" if owner == "gen" else f"(?:bus=)?{number}"
-    if (match := re.fullmatch(pattern, selector)) is None or owner not in case.tables:
+    if (match := re.fullmatch(pattern, selector)) is None or owner not in tables:
         example = "3-2" if by_ends else "bus=5"
         forms = "bus[2] for the bus numbered 2" if table == "bus" else f"{table}[1] for row 1, {table}[{example}]"
         raise InputError(f"write {forms} or {table}[*]")
     # The leading columns hold the buses of an element. Sorting them matches a branch in either direction.
     wanted = sorted(map(float, match.groups()))
-    buses = case.tables[owner][:count, : len(wanted)]
+    buses = tables[owner][:count, : len(wanted)]
     rows = np.flatnonzero((np.sort(buses, axis=1) == wanted).all(axis=1)).tolist()
     if not rows:
         names = list(dict.fromkeys("-".join(f"{bus:.16g}" for bus in row) for row in buses))

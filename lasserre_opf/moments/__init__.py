@@ -1,1 +1,1 @@
-"""Moment relaxations of any polynomial problem. Knows no power system."""
+"""From a plan to a semidefinite program."""

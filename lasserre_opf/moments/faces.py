@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from lasserre_opf.moments.basis import Shape
-from lasserre_opf.moments.problem import Kind
 from lasserre_opf.moments.relaxation import Block, Relaxation
+from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.sdp.problem import Floats
 
 DEPENDENCE_TOLERANCE = 1e-10

@@ -11,14 +11,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.moments.certificate import ROUNDOFF
 from lasserre_opf.moments.encoding import Encoding, encode, power_of_two
 from lasserre_opf.moments.plan import Plan
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.moments.problem import Problem
-from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.relaxation import expand
-from lasserre_opf.sdp.problem import Floats, Sdp, Solution
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Problem
+from lasserre_opf.sdp.problem import ROUNDOFF, Floats, Sdp, Solution
 
 DEPENDENT = 1e-9
 """Probes whose smallest singular value is below this are tied to each other by the problem's equations."""
@@ -47,16 +45,16 @@ class ObjectiveFamily:
         scale = float(power_of_two(abs(cost).max(initial=0.0)))
         return self._encoding.aimed(scale, offset, (0.0, *values.tolist())), replace(self._sdp, cost=cost / scale)
 
-    def means(self, reading: Reading) -> Floats:
+    def means(self, moments: Floats) -> Floats:
         """L(probe) for each probe, at the solver's moments."""
-        return self._probes @ reading.moments
+        return self._probes @ moments
 
     def pinned(
         self, weights: ArrayLike, pins: Mapping[int, float], solve: Callable[[Sdp], Solution]
-    ) -> tuple[Reading, float]:
-        """Minimise with L(probes[k]) = pins[k]. The least value is at least the reading's bound plus the number.
+    ) -> tuple[Encoding, Sdp, Solution, float]:
+        """Minimise with L(probes[k]) = pins[k]. The least value is at least the solution's bound plus the number.
 
-        The reading is of the Lagrangian, objective - Σ λ_k·probes[k], and the number is Σ λ_k·pins[k].
+        The solution is of the Lagrangian, objective - Σ λ_k·probes[k], and the number is Σ λ_k·pins[k].
         """
         encoding, sdp = self.member(weights)
         units, targets = np.eye(self.size)[list(pins)], np.array(list(pins.values()))
@@ -77,4 +75,4 @@ class ObjectiveFamily:
         encoding, sdp = self.member(np.asarray(weights) - multipliers @ units)
         solution = Solution(start + basis @ inner.x, dual / encoding.objective_scale)
         rounding = ROUNDOFF * (len(pins) + 2) * float(abs(multipliers) @ abs(targets))
-        return Reading(encoding, sdp, solution), float(multipliers @ targets) - rounding
+        return encoding, sdp, solution, float(multipliers @ targets) - rounding

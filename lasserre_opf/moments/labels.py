@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lasserre_opf.moments.certificate import semidefinite_part
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.relaxation import Block, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.problem import Floats, semidefinite_part
 
 SOS_VERSION = 1
 

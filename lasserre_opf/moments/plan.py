@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.moments.polynomial import Monomial, collect
-from lasserre_opf.moments.problem import Kind, Problem, Role
 from lasserre_opf.moments.symmetry import Symmetry, alphabet_of
+from lasserre_opf.polynomials.polynomial import Monomial, collect
+from lasserre_opf.polynomials.problem import Kind, Problem, Role
 
 Group = tuple[frozenset[int], int]
 """Variables, and the order of their moment matrix."""

@@ -29,9 +29,9 @@ from lasserre_opf.moments.basis import (
     tidy,
 )
 from lasserre_opf.moments.plan import Clique, Plan
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.moments.problem import Kind, Problem
 from lasserre_opf.moments.symmetry import Alphabet, Spelling, alphabet_of
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.problem import Floats, Ints
 
 OBJECTIVE_ROW = 0

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from lasserre_opf.moments.basis import Shape
 from lasserre_opf.moments.plan import Plan
-from lasserre_opf.moments.problem import Kind, Problem
 from lasserre_opf.moments.relaxation import clique_letters
 from lasserre_opf.moments.symmetry import alphabet_of
+from lasserre_opf.polynomials.problem import Kind, Problem
 
 BYTES_PER_ENTRY = 130
 """Peak memory while building and writing, per matrix entry, for cliques whose patterns are shared."""

@@ -9,10 +9,10 @@ from sympy.polys.domains import QQ
 
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.plan import Clique, Plan
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.moments.problem import Problem
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.sdp.problem import Sdp
 
 AGREEMENT = 1e-6

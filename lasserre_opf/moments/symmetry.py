@@ -14,8 +14,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lasserre_opf.moments.polynomial import Monomial, Polynomial, Rational, exact
-from lasserre_opf.moments.problem import Constraint, Kind, Problem, Role
+from lasserre_opf.polynomials.polynomial import Monomial, Polynomial, Rational, exact
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
 
 Spelling = dict[Monomial, tuple[Rational, Rational]]
 """A polynomial in letters: the exact real and imaginary part of each coefficient."""

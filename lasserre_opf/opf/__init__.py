@@ -1,1 +1,1 @@
-"""The polynomial model of optimal power flow, and the strategy that solves it."""
+"""Solve, export and check a case."""

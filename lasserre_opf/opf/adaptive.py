@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.moments.problem import Kind
-from lasserre_opf.moments.reading import Reading
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, lowest_order, usable_symmetries, variant_for
+from lasserre_opf.formulations.local_order import LocalOrders, worst_buses
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.size import Size
-from lasserre_opf.opf.climb import Climb, require_room
-from lasserre_opf.opf.focus import Focus, worst_buses
-from lasserre_opf.opf.ladder import Recipe, lowest_order, usable_symmetries, variant_for
-from lasserre_opf.opf.narrowing import narrowed
-from lasserre_opf.opf.options import Formulation
 from lasserre_opf.opf.points import bus_mismatches
+from lasserre_opf.opf.rounds import Rounds, require_room
+from lasserre_opf.opf.tightening import tightened
+from lasserre_opf.polynomials.problem import Kind
+from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
 
 HIGHEST_ORDER = 3
@@ -31,25 +31,25 @@ SLACK = 0.1
 """A branch limit with this much room at the best point, in p.u., is imposed lazily."""
 
 
-def adapt(climb: Climb, formulation: Formulation) -> None:
+def adapt(rounds: Rounds, formulation: Formulation) -> None:
     if not formulation.textbook and formulation.sparsity in ("auto", "star"):
-        _Rounds(climb, formulation).run()
+        _Adaptation(rounds, formulation).run()
         return
-    lowest = lowest_order(climb.model)  # these formulations have one order for the whole network
+    lowest = lowest_order(rounds.model)  # these formulations have one order for the whole network
     for order in range(lowest, max(lowest, HIGHEST_ORDER) + 1):
-        if not (climb.settled or climb.search.out_of_time):
-            climb.at_order(formulation, order)
+        if not (rounds.settled or rounds.search.out_of_time):
+            rounds.at_order(formulation, order)
 
 
 @dataclass
-class _Rounds:
+class _Adaptation:
     """`spent` are the steps that did not pay, and `spoilt` the buses whose stars ruined the accuracy.
 
     `seconds` is the last round's time, and `pace` that over its forecast. `wanted` is the least time limit that would
     have allowed another round.
     """
 
-    climb: Climb
+    rounds: Rounds
     formulation: Formulation
     spent: set[str] = field(default_factory=set)
     spoilt: set[int] = field(default_factory=set)
@@ -58,83 +58,85 @@ class _Rounds:
     wanted: float = math.inf
 
     def run(self) -> None:
-        climb, model, evidence = self.climb, self.climb.model, self.climb.search.evidence
+        rounds, model, evidence = self.rounds, self.rounds.model, self.rounds.search.evidence
         symmetry = usable_symmetries(model, self.formulation)[0]
-        focus = Focus(model, variant_for(model, self.formulation, "star"), symmetry)
-        recipe = focus.recipe(frozenset())
-        size = require_room(recipe, climb.search.limits.solver)
-        climb.plain_starts()
-        reading = self._solve(focus, recipe, size)
-        while reading is not None and not climb.settled and not climb.search.out_of_time:
-            if (choice := self._choose(focus, bus_mismatches(model, reading))) is None:
+        local = LocalOrders(model, variant_for(model, self.formulation, "star"), symmetry)
+        planned = local.plan(frozenset())
+        size = require_room(planned, rounds.search.limits.solver)
+        rounds.plain_starts()
+        reading = self._solve(local, planned, size)
+        while reading is not None and not rounds.settled and not rounds.search.out_of_time:
+            if (choice := self._choose(local, bus_mismatches(model, reading))) is None:
                 break
-            step, stronger, recipe, size = choice
-            before, result = reading.certificate.bound, self._solve(stronger, recipe, size)
+            step, stronger, planned, size = choice
+            before, result = reading.certificate.bound, self._solve(stronger, planned, size)
             gain = -math.inf if result is None else result.certificate.bound - before
             gap = evidence.upper - before if evidence.best else abs(before) * WORTHWHILE
             if result is not None and gain >= WORTHWHILE * gap * (-1 if step == "stars" else 1):
-                focus, reading = stronger, result
+                local, reading = stronger, result
             elif step == "stars":
-                self.spoilt |= stronger.orders.keys() - focus.orders.keys()
+                self.spoilt |= stronger.orders.keys() - local.orders.keys()
             else:
                 self.spent.add(step)
-        if not climb.settled and math.isfinite(self.wanted):
-            climb.notes.append(f"the next round needs a --time-limit of about {self.wanted:,.0f} s")
+        if not rounds.settled and math.isfinite(self.wanted):
+            rounds.notes.append(f"the next round needs a --time-limit of about {self.wanted:,.0f} s")
 
-    def _solve(self, focus: Focus, recipe: Recipe, size: Size) -> Reading | None:
-        began = self.climb.search.elapsed
-        reading = self.climb.solve(recipe, rough=True, model=focus.model)
-        self.seconds = self.climb.search.elapsed - began
+    def _solve(self, local: LocalOrders, planned: PlannedRelaxation, size: Size) -> Reading | None:
+        began = self.rounds.search.elapsed
+        reading = self.rounds.solve(planned, rough=True)
+        self.seconds = self.rounds.search.elapsed - began
         self.pace, self.wanted = self.seconds / size.seconds, math.inf
         return reading
 
-    def _choose(self, focus: Focus, mismatches: Floats) -> tuple[str, Focus, Recipe, Size] | None:
+    def _choose(
+        self, local: LocalOrders, mismatches: Floats
+    ) -> tuple[str, LocalOrders, PlannedRelaxation, Size] | None:
         """The first step that there is time and memory for."""
-        search = self.climb.search
-        for step, stronger in self._steps(focus, mismatches):
-            if self.seconds > self.climb.budget:  # no stronger relaxation is quicker than the last
+        search = self.rounds.search
+        for step, stronger in self._steps(local, mismatches):
+            if self.seconds > self.rounds.budget:  # no stronger relaxation is quicker than the last
                 self.wanted = search.elapsed + 3 * self.seconds
                 break
             with search.timed("generation"):
-                recipe = stronger.recipe(frozenset() if stronger.narrowed else self._slack())
+                planned = stronger.plan(frozenset() if stronger.tightened else self._slack())
             try:
-                size = require_room(recipe, search.limits.solver)
+                size = require_room(planned, search.limits.solver)
             except TooLargeError:
                 continue
-            if self.pace * size.seconds <= self.climb.budget:
-                return step, stronger, recipe, size
+            if self.pace * size.seconds <= self.rounds.budget:
+                return step, stronger, planned, size
             self.wanted = min(self.wanted, search.elapsed + 2 * self.pace * size.seconds)
         return None
 
-    def _steps(self, focus: Focus, mismatches: Floats) -> Iterator[tuple[str, Focus]]:
+    def _steps(self, local: LocalOrders, mismatches: Floats) -> Iterator[tuple[str, LocalOrders]]:
         """Stronger relaxations, in the order to try them."""
         everywhere = range(len(mismatches))
-        bare = [bus for bus in everywhere if bus not in focus.orders and bus not in self.spoilt]
-        fresh = worst_buses(mismatches, bare, FEWEST_STARS)[: max(FIRST_STARS, len(focus.orders))]
-        stars = (("stars", focus.with_stars(buses, 2)) for buses in _halves(fresh))
+        bare = [bus for bus in everywhere if bus not in local.orders and bus not in self.spoilt]
+        fresh = worst_buses(mismatches, bare, FEWEST_STARS)[: max(FIRST_STARS, len(local.orders))]
+        stars = (("stars", local.with_stars(buses, 2)) for buses in _halves(fresh))
         if mismatches[bare].sum() >= UNTREATED * mismatches.sum():
             yield from stars
-        worst, search = worst_buses(mismatches, everywhere, 2), self.climb.search
-        if focus.orders and "cliques" not in self.spent and self.formulation.sparsity == "auto":
+        worst, search = worst_buses(mismatches, everywhere, 2), self.rounds.search
+        if local.orders and "cliques" not in self.spent and self.formulation.sparsity == "auto":
             for buses in _halves(worst[:MOST_CLIQUES]):
-                if len((larger := focus.with_cliques(buses, mismatches)).cliques) > len(focus.cliques):
+                if len((larger := local.with_cliques(buses, mismatches)).cliques) > len(local.cliques):
                     yield "cliques", larger
-        strongest = usable_symmetries(focus.model, self.formulation)[-1]
-        if focus.orders and "symmetry" not in self.spent and strongest is not focus.symmetry:
-            yield "symmetry", replace(focus, symmetry=strongest)
+        strongest = usable_symmetries(local.model, self.formulation)[-1]
+        if local.orders and "symmetry" not in self.spent and strongest is not local.symmetry:
+            yield "symmetry", replace(local, symmetry=strongest)
         if "order" not in self.spent:
-            second = [bus for bus in worst if focus.orders.get(bus) == 2][:MOST_CLIQUES]
-            yield from (("order", focus.with_stars(buses, HIGHEST_ORDER)) for buses in _halves(second))
+            second = [bus for bus in worst if local.orders.get(bus) == 2][:MOST_CLIQUES]
+            yield from (("order", local.with_stars(buses, HIGHEST_ORDER)) for buses in _halves(second))
         yield from stars
-        best, seconds = search.evidence.best, self.climb.budget / 2
-        if "narrowing" not in self.spent and best and lowest_order(focus.model) == 1 and self.seconds < seconds:
+        best, seconds = search.evidence.best, self.rounds.budget / 2
+        if "tightening" not in self.spent and best and lowest_order(local.model) == 1 and self.seconds < seconds:
             with search.timed("tightening"):
-                tighter = narrowed(focus.model, focus.symmetry, worst, best, search, seconds / 2)
-            if len(tighter.problem.variables) == len(focus.model.problem.variables):
-                yield "narrowing", replace(focus, model=tighter, narrowed=True)
+                tighter = tightened(local.model, local.symmetry, worst, best, search, seconds / 2)
+            if len(tighter.problem.variables) == len(local.model.problem.variables):
+                yield "tightening", replace(local, model=tighter, tightened=True)
 
     def _slack(self) -> frozenset[str]:
-        evidence = self.climb.search.evidence
+        evidence = self.rounds.search.evidence
         if evidence.best is None:
             return frozenset()
         evaluator = evidence.local.evaluator

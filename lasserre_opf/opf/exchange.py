@@ -13,24 +13,25 @@ import scipy.sparse as sp
 
 from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
+from lasserre_opf.formulations.fixed_order import first_relaxation
 from lasserre_opf.grid.load import CaseSource
+from lasserre_opf.model.model import Model, as_model
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.encoding import encode
 from lasserre_opf.moments.labels import sos_view
-from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.relaxation import Relaxation, expand
-from lasserre_opf.moments.search import Limits, Rung, finite, main_order
-from lasserre_opf.opf.climb import new_evidence, require_room, try_plain_starts
-from lasserre_opf.opf.ladder import first_rung
 from lasserre_opf.opf.manifest import is_manifest, read_manifest, sibling, write_problem
-from lasserre_opf.opf.model import Model
-from lasserre_opf.opf.options import Formulation
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.solve import FilePath, as_model
+from lasserre_opf.opf.rounds import new_evidence, require_room, try_plain_starts
+from lasserre_opf.opf.solve import FilePath
+from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.verdict import RunRecord, finite, main_order
 from lasserre_opf.sdp.problem import Layout, Sdp
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.sedumi import write_sedumi
 from lasserre_opf.sdp.settings import Settings, parameter_files
 from lasserre_opf.sdp.solution_format import read_solution
+from lasserre_opf.search.search import Limits
 
 
 def export(
@@ -59,21 +60,23 @@ def export(
         raise InputError("this is the case file itself; choose another name", target)
     if target.name.lower().endswith(".mat.gz"):
         raise InputError("a .mat file is compressed already; leave out .gz", target)
-    recipe = first_rung(model, Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit))
-    require_room(recipe, None)
+    planned = first_relaxation(
+        model, Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
+    )
+    require_room(planned, None)
     if target.suffix.lower() == ".mat":
         if bundle or sos:
             raise InputError("a bundle and the sum-of-squares view go with an SDPA file, not a .mat file", target)
-        _write_sedumi(expand(recipe.problem, recipe.plan), recipe.reduced, target)
+        _write_sedumi(expand(planned.problem, planned.plan), planned.reduced, target)
         return {"sedumi": target}
     _spare_other_files(target, bundle)
-    encoding, sdp = recipe.build()
-    files = {"sdpa": target, "manifest": write_problem(target, model, recipe, encoding, sdp)}
+    encoding, sdp = planned.build()
+    files = {"sdpa": target, "manifest": write_problem(target, planned, encoding, sdp)}
     if sos:
         files["sos"] = sibling(target, ".sos.json")
         write_text(files["sos"], json.dumps(sos_view(encoding)) + "\n")
     if bundle:
-        files |= _write_bundle(target, model.case.name, recipe.label, sdp)
+        files |= _write_bundle(target, model.case.name, planned.label, sdp)
     return files
 
 
@@ -147,6 +150,8 @@ def check(sdpa: FilePath, solution: FilePath, *, manifest: FilePath | None = Non
     values = (None, None) if evidence.infeasible else (finite(reading.value), finite(reading.certificate.bound))
     size = (main_order(exported.encoding), len(file.sdp.cost), max(1, *file.sdp.layout.sizes))
     claim = answer.claim or "no verdict"
-    rung = Rung(exported.label, *size, answer.solver or answer.format, claim, answer.iterations, None, *values)
+    record = RunRecord(exported.label, *size, answer.solver or answer.format, claim, answer.iterations, None, *values)
     files: dict[str, Path | None] = {"sdpa": sdpa_path, "manifest": manifest_path, "solution": Path(solution)}
-    return make_result(model, evidence, exported.label, [rung], notes, None, {"total": time.monotonic() - began}, files)
+    return make_result(
+        model, evidence, exported.label, [record], notes, None, {"total": time.monotonic() - began}, files
+    )

@@ -10,16 +10,16 @@ from typing import Any
 
 from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation
+from lasserre_opf.formulations.variants import Variant, realise
 from lasserre_opf.grid.case import Case
+from lasserre_opf.model.model import Model, build_model
+from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.problem import Constraint, Kind
 from lasserre_opf.moments.relaxation import expand
 from lasserre_opf.moments.symmetry import has_symmetry
-from lasserre_opf.opf.ladder import Recipe
-from lasserre_opf.opf.model import Model, build_model
-from lasserre_opf.opf.options import ModelOptions
-from lasserre_opf.opf.variants import Variant, realise
+from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
 
@@ -71,17 +71,18 @@ def is_manifest(path: Path) -> bool:
         raise InputError(f"cannot read: {error.strerror}", path) from error
 
 
-def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, sdp: Sdp) -> Path:
+def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sdp: Sdp) -> Path:
     """Write the SDPA file and its manifest. Returns the manifest's path."""
     manifest = sibling(path, ".json")
     if manifest == path:
         raise InputError("the manifest takes the ending .json; name the SDPA file NAME.dat-s", path)
+    model = planned.model
     problem, own = model.problem, model.own_objective
     data = {
         "format": FORMAT,
         "version": VERSION,
         "checksum": checksum(sdp),
-        "formulation": recipe.label,
+        "formulation": planned.label,
         "case": model.case.to_json(),
         "options": asdict(model.options),
         "added_constraints": [
@@ -89,15 +90,15 @@ def write_problem(path: Path, model: Model, recipe: Recipe, encoding: Encoding, 
             for c in model.added_constraints
         ],
         "own_objective": None if own is None else storage.dump_polynomial(own, problem),
-        "variant": asdict(recipe.variant),
-        "plan": storage.dump_plan(recipe.plan, recipe.problem),
+        "variant": asdict(planned.variant),
+        "plan": storage.dump_plan(planned.plan, planned.problem),
         "encoding": storage.dump_encoding(encoding),
     }
     header = render(
         "sdpa_header.txt.j2",
         signature=_SIGNATURE,
         case=model.case.name,
-        label=recipe.label,
+        label=planned.label,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
     )
     write_sdpa(sdp, path, header.splitlines())

@@ -9,12 +9,12 @@ import math
 from dataclasses import dataclass, replace
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.moments.search import Search
-from lasserre_opf.opf.climb import Climb, new_evidence, require_room
-from lasserre_opf.opf.ladder import first_rung
-from lasserre_opf.opf.model import Model
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.formulations.fixed_order import first_relaxation
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
+from lasserre_opf.opf.rounds import Rounds, new_evidence, require_room
+from lasserre_opf.search.search import Search
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ def require_weight(weight: float | None) -> None:
         raise InputError(f"the reactive penalty must be a positive price per MVAr, not {weight}")
 
 
-def penalize(climb: Climb, formulation: Formulation, weight: float) -> Penalized:
+def penalize(rounds: Rounds, formulation: Formulation, weight: float) -> Penalized:
     """Solve the first relaxation of cost + weight·ΣQ, and offer its point to the search for the true optimum."""
-    model, outer = climb.model, climb.search
+    model, outer = rounds.model, rounds.search
     priced = _with_penalty(model, weight)
-    recipe = first_rung(priced, formulation)
-    require_room(recipe, outer.limits.solver)
+    planned = first_relaxation(priced, formulation)
+    require_room(planned, outer.limits.solver)
     evidence = new_evidence(priced, outer.limits.gap)
 
     def progress(line: str, keep: bool) -> None:
@@ -50,7 +50,7 @@ def penalize(climb: Climb, formulation: Formulation, weight: float) -> Penalized
 
     with outer.timed("penalty"):
         search = Search(evidence, outer.limits, outer.scratch, progress, outer.began)
-        reading = search.solve(*recipe.build(), recipe.label)
+        reading = search.solve(*planned.build(), planned.label)
     if reading is None or evidence.infeasible:
         return Penalized(weight)
     point = None

@@ -9,14 +9,14 @@ import numpy as np
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.grid.write import with_operating_point
+from lasserre_opf.model.model import Model, balance_names, references
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.moments.evaluation import Evaluator
-from lasserre_opf.moments.evidence import Point
-from lasserre_opf.moments.problem import Kind
-from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.relaxation import first_moments, moments_of
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.opf.model import Model, balance_names, references
+from lasserre_opf.polynomials.evaluation import Evaluator
+from lasserre_opf.polynomials.problem import Kind
+from lasserre_opf.proof.evidence import Point
+from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
 
 BINDING = 1e-5

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf._files import render
-from lasserre_opf.moments.evidence import Evidence
-from lasserre_opf.moments.problem import Role
-from lasserre_opf.moments.reading import Reading
-from lasserre_opf.moments.search import Rung
-from lasserre_opf.moments.verdict import Verdict, verdict_fields
-from lasserre_opf.opf.model import Model
+from lasserre_opf.model.model import Model
 from lasserre_opf.opf.penalty import Penalized
 from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
+from lasserre_opf.polynomials.problem import Role
+from lasserre_opf.proof.evidence import Evidence
+from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
 
 RESULT_VERSION = 1
 
@@ -68,7 +67,7 @@ def make_result(
     model: Model,
     evidence: Evidence,
     label: str | None,
-    rungs: list[Rung],
+    runs: list[RunRecord],
     notes: list[str],
     stopped: str | None,
     seconds: dict[str, float],
@@ -89,7 +88,7 @@ def make_result(
                 f"{len(wide)} angle limits wider than 180 degrees bind points, but need order 2 to raise the bound",
             ]
     return Result(
-        **verdict_fields(evidence, rungs),
+        **verdict_fields(evidence, runs),
         case=model.case.name,
         unit=model.unit,
         formulation=label,

@@ -6,49 +6,25 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.grid.load import CaseSource, load_case
+from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.grid.write import function_name, write_case
-from lasserre_opf.moments.search import Limits, Search
+from lasserre_opf.model.model import Model, as_model
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.adaptive import adapt
-from lasserre_opf.opf.climb import Climb, new_evidence
 from lasserre_opf.opf.manifest import sibling, write_problem
-from lasserre_opf.opf.model import Model, build_model
-from lasserre_opf.opf.options import Formulation, ModelOptions
 from lasserre_opf.opf.penalty import penalize, require_weight
 from lasserre_opf.opf.points import solved_case
 from lasserre_opf.opf.result import Result, make_result
+from lasserre_opf.opf.rounds import Rounds, new_evidence
 from lasserre_opf.sdp.solution_format import write_solution
+from lasserre_opf.search.search import Limits, Search
 
 FilePath = str | os.PathLike[str]
-
-
-def opf_model(
-    case: CaseSource,
-    *,
-    changes: Iterable[str] = (),
-    objective: str = "cost",
-    plan: Iterable[float] | None = None,
-    flow_limit: str = "apparent",
-    voltage_difference: float | None = None,
-    angle_limits: bool = True,
-) -> Model:
-    """The polynomial model of a case: a path, a bundled or PGLib name, or a PYPOWER dictionary.
-
-    `changes` are as `--set` takes them. `objective` is "cost", "losses" or "plan"; `flow_limit` says whether rateA
-    limits "apparent" power, "active" power, "current" or "none"; `voltage_difference` limits |V_f - V_t| in p.u.
-    """
-    powers = None if plan is None else tuple(plan)
-    options = ModelOptions(objective, powers, flow_limit, voltage_difference, angle_limits)
-    return build_model(load_case(case).with_changes(changes), options)
-
-
-def as_model(problem: Model | CaseSource) -> Model:
-    return problem if isinstance(problem, Model) else opf_model(problem)
 
 
 def file_stem(model: Model, order: int | None) -> str:
@@ -109,29 +85,31 @@ def run(
     with tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
         search = Search(new_evidence(model, limits.gap), limits, Path(scratch), progress, began)
         search.seconds["model"] = search.elapsed
-        climb = Climb(model, search)
+        rounds = Rounds(model, search)
         try:
             if reactive_penalty is not None:
-                penalized = penalize(climb, formulation, reactive_penalty)
+                penalized = penalize(rounds, formulation, reactive_penalty)
             if formulation.order is None:
-                adapt(climb, formulation)
+                adapt(rounds, formulation)
             else:
-                climb.at_order(formulation, formulation.order)
-            if search.out_of_time and not climb.settled:
-                climb.stopped = "time limit"
+                rounds.at_order(formulation, formulation.order)
+            if search.out_of_time and not rounds.settled:
+                rounds.stopped = "time limit"
         except KeyboardInterrupt:
-            climb.stopped = "interrupted"
+            rounds.stopped = "interrupted"
     reading = search.evidence.reading
-    relaxed, recipe = climb.recipes[reading.encoding] if reading else (model, None)
-    if relaxed is not model:
-        climb.notes.append("the SDPA file is of this case with limits narrowed to what its optimum was proved to meet")
-    label = recipe.label if recipe else None
+    planned = rounds.plans[reading.encoding] if reading else None
+    if planned and planned.model is not model:
+        rounds.notes.append("the SDPA file has tightened limits, which the optimum was proved to meet")
+    label = planned.label if planned else None
     files: dict[str, Path | None] = dict.fromkeys(("sdpa", "manifest", "solution", "solved_case"))
-    result = make_result(model, search.evidence, label, search.rungs, climb.notes, climb.stopped, search.seconds, files)
+    result = make_result(
+        model, search.evidence, label, search.runs, rounds.notes, rounds.stopped, search.seconds, files
+    )
     result = replace(result, penalized=penalized)
     if out is not None:
         with search.timed("files"):
-            files |= _save(climb, result, out / f"{file_stem(model, formulation.order)}.dat-s")
+            files |= _save(rounds, result, out / f"{file_stem(model, formulation.order)}.dat-s")
     search.seconds["total"] = search.elapsed
     return result
 
@@ -145,15 +123,15 @@ def _require_folder(out: Path) -> None:
         raise InputError(f"cannot write to this folder: {error.strerror}", out) from error
 
 
-def _save(climb: Climb, result: Result, path: Path) -> dict[str, Path | None]:
+def _save(rounds: Rounds, result: Result, path: Path) -> dict[str, Path | None]:
     """The relaxation that gave the bound, or failing that the last one built. Stale companions are removed."""
-    reading, files = climb.search.evidence.reading, dict[str, Path | None]()
-    built = (reading.encoding, reading.sdp) if reading else climb.last
+    reading, files = rounds.search.evidence.reading, dict[str, Path | None]()
+    built = (reading.encoding, reading.sdp) if reading else rounds.last
     if built is None:
         return files
     solution = sibling(path, ".sol")
     solved = path.with_name(function_name(f"{path.stem}_solved") + ".m")
-    files |= {"sdpa": path, "manifest": write_problem(path, *climb.recipes[built[0]], *built)}
+    files |= {"sdpa": path, "manifest": write_problem(path, rounds.plans[built[0]], *built)}
     if reading:
         write_solution(reading.sdp, reading.solution, solution)
         files["solution"] = solution
@@ -162,8 +140,8 @@ def _save(climb: Climb, result: Result, path: Path) -> dict[str, Path | None]:
     if result.solutions:
         point = result.solutions[0]
         proof = "Proved globally optimal" if result.status == "optimal" else "Feasible, but not proved optimal"
-        write_case(solved_case(climb.model, point), solved, f"{proof}: {point.cost:.6f} {result.unit}")
+        write_case(solved_case(rounds.model, point), solved, f"{proof}: {point.cost:.6f} {result.unit}")
         files["solved_case"] = solved
-    elif climb.model.case.path is None or climb.model.case.path.resolve() != solved.resolve():
+    elif rounds.model.case.path is None or rounds.model.case.path.resolve() != solved.resolve():
         solved.unlink(missing_ok=True)
     return files

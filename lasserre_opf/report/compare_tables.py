@@ -10,7 +10,7 @@ from lasserre_opf.report.latex import escape
 from lasserre_opf.report.spreadsheet import csv_text
 from lasserre_opf.report.terminal import printable, table
 from lasserre_opf.studies.compare import COMPARISON_VERSION, Comparison
-from lasserre_opf.studies.compare_inputs import Problem
+from lasserre_opf.studies.compare_inputs import Instance
 from lasserre_opf.studies.compare_rows import RAYS, Row
 
 ERRORS = tuple(f"err{k}" for k in range(1, 7))
@@ -49,17 +49,17 @@ def _rounded_down(bound: float | None) -> str:
     return f"{float(decimal.Context(DIGITS, decimal.ROUND_FLOOR).create_decimal(bound)):.{DIGITS}g}"
 
 
-def by_problem(comparison: Comparison) -> Iterator[tuple[Problem, list[Row]]]:
+def by_problem(comparison: Comparison) -> Iterator[tuple[Instance, list[Row]]]:
     for problem in comparison.problems:
         yield problem, [row for row in comparison.rows if row.problem == problem.name]
 
 
-def description(problem: Problem) -> str:
+def description(problem: Instance) -> str:
     size = f"variables {problem.variables:,}, blocks {problem.blocks:,}, largest {problem.largest_block:,}"
     return "; ".join(filter(None, [problem.formulation, size, problem.unit and f"objective in {problem.unit}"]))
 
 
-def remarks(problem: Problem, rows: list[Row]) -> list[str]:
+def remarks(problem: Instance, rows: list[Row]) -> list[str]:
     return [*problem.notes, *(f"{row.solver}: {row.note}" for row in rows if row.note)]
 
 

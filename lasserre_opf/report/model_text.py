@@ -9,9 +9,9 @@ import numpy as np
 
 from lasserre_opf.moments.basis import canonical
 from lasserre_opf.moments.labels import basis_names, letter_names, part_name, word_name
-from lasserre_opf.moments.polynomial import Polynomial, collect
-from lasserre_opf.moments.problem import Constraint, Kind, Problem, Role
 from lasserre_opf.moments.relaxation import Block, Relaxation
+from lasserre_opf.polynomials.polynomial import Polynomial, collect
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
 from lasserre_opf.report.latex import escape
 from lasserre_opf.report.terminal import printable, table
 

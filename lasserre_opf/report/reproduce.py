@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lasserre_opf._files import render, write_text
 from lasserre_opf.report import latex, terminal
-from lasserre_opf.studies.reproduce.comparison import Verdict
+from lasserre_opf.studies.reproduce.comparison import Agreement
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 from lasserre_opf.studies.sweep import Sweep
 
@@ -39,7 +39,7 @@ def sheet(table: Table) -> Sheet:
             said[column] = cell.verdict + (f" ({notes.setdefault(cause, len(notes) + 1)})" if cause else "")
         if len(set(said.values())) < 2:
             return list(set(said.values()))
-        return ["; ".join(f"{column}: {word}" for column, word in said.items() if word != Verdict.AGREES)]
+        return ["; ".join(f"{column}: {word}" for column, word in said.items() if word != Agreement.AGREES)]
 
     pairs = [title for column in table.columns for title in (f"{column}, paper", "ours")]
     header = [table.heading, *pairs, *table.details, *["verdict"] * bool(table.columns)]

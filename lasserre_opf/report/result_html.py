@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from lasserre_opf._files import render
 from lasserre_opf.grid.columns import BusColumn, GenColumn
-from lasserre_opf.moments.rank import RankRule
 from lasserre_opf.opf.result import Result
+from lasserre_opf.proof.rank import RankRule
 from lasserre_opf.report import result_text, terminal
 from lasserre_opf.report.svg_chart import Frame, decades, whole_ticks
 from lasserre_opf.report.svg_network import draw_network

@@ -98,7 +98,7 @@ def _summary(result: Result) -> Iterator[str]:
         yield line("inexact at buses", _listed([str(number) for number in buses]))
     if result.status == "optimal" and result.extraction:
         yield line("other minimisers", f"not ruled out: {result.extraction}")
-    solvers = ", ".join(dict.fromkeys(rung.solver for rung in result.rungs)) or "no solver"
+    solvers = ", ".join(dict.fromkeys(record.solver for record in result.rungs)) or "no solver"
     runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
     yield line("solved by", f"{solvers}{runs}; {result.seconds['total']:.1f} s in all")
 

@@ -1,6 +1,9 @@
 """Run many independent tasks, here or on a Dask cluster, and resume where a run stopped. See docs/runner.md."""
 
 from lasserre_opf.runner.run import Progress, run_tasks
-from lasserre_opf.runner.task import Result
+from lasserre_opf.runner.task import TaskResult
 
-__all__ = ["Progress", "Result", "run_tasks"]
+Result = TaskResult
+"""The name under which `TaskResult` was released."""
+
+__all__ = ["Progress", "Result", "TaskResult", "run_tasks"]

@@ -14,15 +14,15 @@ from typing import Any, BinaryIO
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.runner.encoding import decode
-from lasserre_opf.runner.task import Result, Task
+from lasserre_opf.runner.task import Task, TaskResult
 
 VERSION = 1
 OPENING = b'{"version":'
 
 
-def result_of(key: str, record: dict[str, Any], resumed: bool) -> Result:
+def result_of(key: str, record: dict[str, Any], resumed: bool) -> TaskResult:
     value = None if "error" in record else decode(record["value"])
-    return Result(key, value, record.get("error"), record.get("trace"), float(record["seconds"]), resumed)
+    return TaskResult(key, value, record.get("error"), record.get("trace"), float(record["seconds"]), resumed)
 
 
 class Journal:
@@ -55,7 +55,7 @@ class Journal:
             raise InputError("the record has no digest; delete this line", self._path, number)
         return record
 
-    def find(self, task: Task) -> Result | None:
+    def find(self, task: Task) -> TaskResult | None:
         """The result that an earlier run recorded for exactly this task."""
         if task.digest not in self._places:
             return None

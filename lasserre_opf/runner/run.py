@@ -17,7 +17,7 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.runner.encoding import fingerprint
 from lasserre_opf.runner.journal import Journal, open_journal, result_of
 from lasserre_opf.runner.processes import descendants, kill
-from lasserre_opf.runner.task import Function, Result, Task, execute
+from lasserre_opf.runner.task import Function, Task, TaskResult, execute
 
 if TYPE_CHECKING:
     from lasserre_opf.runner.pool import Pool
@@ -43,7 +43,7 @@ def run_tasks(
     progress: Callable[[Progress], None] | None = None,
     retry_failed: bool = False,
     context: Any = None,
-) -> Generator[Result, None, None]:
+) -> Generator[TaskResult, None, None]:
     """Yield the result of `function(payload)` for each (key, payload), in the order that they finish.
 
     Tasks run on `scheduler`, or on `workers` local processes (default: one per core), or in this process if
@@ -58,7 +58,7 @@ def run_tasks(
     if scheduler is not None and not scheduler.strip():
         raise InputError("the scheduler's address is empty; it looks like tcp://HOST:8786")
 
-    def results() -> Generator[Result, None, None]:
+    def results() -> Generator[TaskResult, None, None]:
         with ExitStack() as stack:
             book = None if journal is None else stack.enter_context(open_journal(Path(journal)))
             common = None if book is None else fingerprint((metadata.version("lasserre-opf"), function, context))
@@ -80,8 +80,8 @@ def _run(
     journal: Journal | None,
     retry_failed: bool,
     connect: Callable[[], Pool] | None,
-) -> Iterator[Result]:
-    def record(task: Task, outcome: str) -> Result:
+) -> Iterator[TaskResult]:
+    def record(task: Task, outcome: str) -> TaskResult:
         if journal is not None:
             journal.add(task, outcome)
         return result_of(task.key, json.loads(outcome), resumed=False)

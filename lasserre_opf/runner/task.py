@@ -25,7 +25,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Result:
+class TaskResult:
     """A task's `value`, or the one-line `error` and the `trace` of its failure.
 
     `seconds` is the wall time that it took. `resumed` says that it was read from the journal.

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.moments.evidence import Point
 from lasserre_opf.opf.points import operating_point
+from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.components import MOST_PIECES, label_components, link_length, neighbours
 from lasserre_opf.space.controls import choose_controls
@@ -22,15 +22,15 @@ from lasserre_opf.space.optima import local_optima, lower_bound
 from lasserre_opf.space.prune import Pruning, prune
 from lasserre_opf.space.relaxed import Study, require_proved_ranges
 from lasserre_opf.space.result import Counts, Optimum, Space
+from lasserre_opf.space.scan import Scanner, states_of
 from lasserre_opf.space.settings import SpaceSettings, finest_grid
-from lasserre_opf.space.sweep import Sweeper, states_of
 from lasserre_opf.space.tighten import ROUNDS, tighten
 from lasserre_opf.space.work import Work, duration
 
 CENTRES, MOST_CENTRES = 4000, 10**6
 """The size of the sparse grid by default, and at most."""
 AXES_ROUNDS = 3
-"""Rounds of tightening at each order when only the axes climb; later ones gain less than they cost."""
+"""Rounds of tightening at each order when only the axes rounds; later ones gain less than they cost."""
 FILLED = 12
 """Only this many components are filled, the cheapest."""
 SAME_POINT = 1e-6
@@ -57,8 +57,8 @@ class _Run:
         with self._timed("generic solve"):
             system, seed = controls.equations.system, settings.seed
             family = prepare(system, controls.fixed, controls.varying, seed=seed, time_limit=settings.time_limit / 2)
-        study.recipe(study.orders[-1])
-        self.sweeper = Sweeper(study, controls, family)
+        study.plan(study.orders[-1])
+        self.scanner = Scanner(study, controls, family)
         self.met = np.zeros((0, len(model.problem.variables)))
         self.pruning = Pruning(Ellipsoids.none(len(controls.items)), self.met)
         self.infeasible, self.solves, self.notes = False, {"tightening": 0}, list(model.network.notes)
@@ -73,9 +73,9 @@ class _Run:
         if self.settings.tighten == "none":
             return
         whole = self.settings.tighten == "all"
-        climbing = None if whole else [limit for control in self.controls.items for limit in control.limits]
+        raised = None if whole else [limit for control in self.controls.items for limit in control.limits]
         with self._timed("tightening"):
-            result = tighten(self.study, work, climbing=climbing, rounds=ROUNDS if whole else AXES_ROUNDS)
+            result = tighten(self.study, work, raised=raised, rounds=ROUNDS if whole else AXES_ROUNDS)
         self.tight, self.met, self.infeasible = result.study, result.points, result.status == "infeasible"
         self.solves["tightening"] = result.solves
         self.notes += result.notes
@@ -98,7 +98,7 @@ class _Run:
             return
         with self._timed("pruning"):
             # A power flow is far cheaper than a relaxation, and shows which centres have no ellipsoid.
-            feasible = np.vstack([self.met, self.sweeper.run(sparse, nothing, work, "centres").points])
+            feasible = np.vstack([self.met, self.scanner.run(sparse, nothing, work, "centres").points])
             centres = sparse.coordinates(np.concatenate(list(sparse.chunks(nothing, CENTRES))))
             budgets = [int(settings.prune_solves[order > 1]) for order in self.study.orders]
             self.pruning = prune(self.tight, controls.items, centres, feasible, settings.betas, budgets, work)
@@ -108,7 +108,7 @@ class _Run:
         work.progress(f"pruned with {len(self.pruning.ellipsoids.levels)} ellipsoids", True)
 
     def _require_affordable(self, grid: Grid, points: float, about: str) -> float:
-        seconds, limit = self.sweeper.seconds(grid, points), self.settings.time_limit
+        seconds, limit = self.scanner.seconds(grid, points), self.settings.time_limit
         if seconds > limit:
             raise TooLargeError(
                 f"this grid has {grid.size:.3g} points after tightening, and would take {about} {duration(seconds)} of "
@@ -122,7 +122,7 @@ class _Run:
         box, base, effort = controls.box(self.tight.model), model.network.base_mva, settings.effort
 
         def fits(grid: Grid) -> bool:
-            return self.sweeper.seconds(grid, grid.estimate(ellipsoids)) <= min(effort, settings.time_limit)
+            return self.scanner.seconds(grid, grid.estimate(ellipsoids)) <= min(effort, settings.time_limit)
 
         steps, grid = finest_grid(controls, box, base, (settings.step_p, settings.step_v), fits)
         whole = grid.between(controls.box(model))
@@ -131,7 +131,7 @@ class _Run:
         forecast = self._require_affordable(grid, grid.estimate(ellipsoids), "about")
         work.progress(f"steps of {steps[0]:g} MW and {steps[1]:g} p.u.: about {duration(forecast)} of one core", True)
         with self._timed("power flows"):
-            swept = self.sweeper.run(grid, ellipsoids, work, "power flows")
+            swept = self.scanner.run(grid, ellipsoids, work, "power flows")
         states = states_of(self.study)
         with self._timed("components"):
             others = [states.complete(states.voltages(points)) for points in (self.met, self.pruning.points)]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.opf.model import Model, branch_name, references, voltage
+from lasserre_opf.model.model import Model, branch_name, references, voltage
+from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.equations import FlowEquations, Row, flow_equations
 from lasserre_opf.space.grid import Axis, Grid

@@ -14,8 +14,8 @@ from scipy.spatial import ConvexHull, Delaunay
 
 from lasserre_opf._files import write_text
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.opf.model import Model, voltage
+from lasserre_opf.model.model import Model, voltage
+from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.outline import MOST_DIRECTIONS, trace
 from lasserre_opf.space.quantities import Quantity, View
@@ -77,7 +77,7 @@ def relaxation_map(
     """Trace the outline, then minimise the cost with L(quantities) fixed, at its corners and at about `points` more."""
     study, model, runner = check_map(study, view, points), study.model, work or Work()
     require_proved_ranges(model)
-    label, size = study.recipe(order).label, len(view)
+    label, size = study.plan(order).label, len(view)
 
     def run(stage: str, function: Any, payloads: Sequence[Any] | Floats, *bound: Any) -> list[dict[str, Any]]:
         task = partial(function, study, order, view, *bound)
@@ -151,14 +151,14 @@ def _relaxed(study: Study, order: int, view: View) -> Relaxed:
 def _lowest(study: Study, order: int, view: View, weights: Floats) -> dict[str, Any]:
     relaxed = _relaxed(study, order, view)
     reading = relaxed.minimise(weights)
-    at = relaxed.family.means(reading)[:-1]
+    at = relaxed.family.means(reading.moments)[:-1]
     return {"at": at, "value": reading.value, "bound": reading.certificate.bound, "empty": empty(reading)}
 
 
 def _pinned(study: Study, order: int, view: View, free: tuple[int, ...], target: Floats) -> dict[str, Any]:
     relaxed = _relaxed(study, order, view)
     reading, bound = relaxed.minimise_at(np.eye(len(view) + 1)[-1], dict(zip(free, target.tolist(), strict=True)))
-    means = relaxed.family.means(reading)
+    means = relaxed.family.means(reading.moments)
     return {"at": means[:-1], "value": float(means[-1]), "bound": bound}
 
 

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from lasserre_opf.moments.evidence import Evidence, Point
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.opf.model import Model
+from lasserre_opf.model.model import Model
 from lasserre_opf.opf.points import with_reference_at_zero
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.proof.evidence import Evidence, Point
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.relaxed import Relaxed, Study
 

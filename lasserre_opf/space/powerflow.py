@@ -17,12 +17,12 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BusColumn, BusType, GenColumn
 from lasserre_opf.grid.network import Generator
+from lasserre_opf.model.model import Model, build_model
+from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.moments.evaluation import FEASIBILITY_TOLERANCE
-from lasserre_opf.moments.evidence import Point
-from lasserre_opf.opf.model import Model, build_model
-from lasserre_opf.opf.options import ModelOptions
 from lasserre_opf.opf.points import operating_point
+from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
+from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.equations import FlowEquations, Row, flow_equations
 from lasserre_opf.space.states import States

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from lasserre_opf.moments.evaluation import PolynomialMap
-from lasserre_opf.moments.polynomial import Polynomial
-from lasserre_opf.opf.builder import Builder
-from lasserre_opf.opf.ranges import SAFETY
+from lasserre_opf.model.builder import Builder
+from lasserre_opf.model.ranges import SAFETY
+from lasserre_opf.polynomials.evaluation import PolynomialMap
+from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.controls import Control
 from lasserre_opf.space.grid import Ellipsoids
 from lasserre_opf.space.relaxed import MARGIN, Relaxed, Study, empty
+from lasserre_opf.space.scan import states_of
 from lasserre_opf.space.states import evaluate
-from lasserre_opf.space.sweep import states_of
 from lasserre_opf.space.work import Work, failures
 
 WAVES = 6

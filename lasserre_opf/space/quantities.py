@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.model import Model, build_model
+from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.limits import Limit, with_limits
 

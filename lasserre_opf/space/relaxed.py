@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lasserre_opf.errors import InputError, TooLargeError
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, relaxations_of_order
 from lasserre_opf.grid.case import Case
+from lasserre_opf.model.model import Model, build_model
+from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.moments.family import ObjectiveFamily
 from lasserre_opf.moments.plan import make_plan
-from lasserre_opf.moments.polynomial import Polynomial, exact
-from lasserre_opf.moments.reading import Reading
 from lasserre_opf.moments.size import estimate
-from lasserre_opf.opf.ladder import Recipe, ladder
-from lasserre_opf.opf.model import Model, build_model
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.polynomials.polynomial import Polynomial, exact
+from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.solvers import solve_in_process
 from lasserre_opf.space.work import duration
 
@@ -56,7 +56,7 @@ class Study:
             raise InputError("a study always eliminates equations; for --textbook use --sparsity dense --symmetry none")
         if model.added_constraints or model.own_objective is not None:
             raise InputError("a study takes a case's own model, without added constraints or another objective")
-        next(ladder(model, formulation, 1))  # refuses here, and not in every task, what the case does not allow
+        next(relaxations_of_order(model, formulation, 1))  # refuses here what every task would
         return Study(json.dumps(model.case.to_json()), model.options, formulation, solver)
 
     @property
@@ -70,14 +70,14 @@ class Study:
     def with_case(self, case: Case) -> Study:
         return replace(self, case=json.dumps(case.to_json()))
 
-    def recipe(self, order: int, model: Model | None = None) -> Recipe:
+    def plan(self, order: int, model: Model | None = None) -> PlannedRelaxation:
         """At order 1 every sparsity is as strong as the dense relaxation."""
         formulation = self.formulation if order > 1 else replace(self.formulation, sparsity="clique")
-        recipe = next(ladder(model or self.model, formulation, order))
-        if (seconds := estimate(recipe.problem, recipe.plan).seconds) > LONGEST_SOLVE:
-            cause = f"each relaxation ({recipe.label}) would take about {duration(seconds)}, and many are needed"
+        planned = next(relaxations_of_order(model or self.model, formulation, order))
+        if (seconds := estimate(planned.problem, planned.plan).seconds) > LONGEST_SOLVE:
+            cause = f"each relaxation ({planned.label}) would take about {duration(seconds)}, and many are needed"
             raise TooLargeError(f"{cause}; choose a lower --order or a sparser one")
-        return recipe
+        return planned
 
 
 @lru_cache(maxsize=4)
@@ -95,13 +95,13 @@ class Relaxed:
     """Lower bounds on Σ weights[k]·probes[k]. `model` replaces the study's, if the probes need further variables."""
 
     def __init__(self, study: Study, order: int, probes: Sequence[Polynomial], model: Model | None = None) -> None:
-        recipe = study.recipe(order, model)
+        planned = study.plan(order, model)
         # The plan gives each power of an auxiliary variable in the objective a matrix: its Schur complement.
-        variables = recipe.problem.variables
+        variables = planned.problem.variables
         powers = {m: exact(1.0) for probe in probes for m in probe.terms if all(variables[v].auxiliary for v in m)}
-        problem = replace(recipe.problem, objective=(Polynomial.from_terms(powers),))
-        groups = [(frozenset(clique.variables), clique.order) for clique in recipe.plan.cliques]
-        plan = make_plan(problem, groups, recipe.plan.symmetry)
+        problem = replace(planned.problem, objective=(Polynomial.from_terms(powers),))
+        groups = [(frozenset(clique.variables), clique.order) for clique in planned.plan.cliques]
+        plan = make_plan(problem, groups, planned.plan.symmetry)
         self.family = ObjectiveFamily(problem, plan, probes)
         small, tiny = estimate(problem, plan).largest_block <= SMALL_BLOCK, order == 1 or self.family.variables <= TINY
         automatic = ("clarabel", "builtin")[:: 1 if tiny else -1] if small else ("builtin",)
@@ -122,7 +122,8 @@ class Relaxed:
         results = []
         # The pins may leave the objective constant, which the built-in solver is slow to see.
         for solver in sorted(self.solvers, key=lambda name: name == "builtin"):
-            reading, shift = self.family.pinned(weights, pins, partial(solve_in_process, name=solver))
+            encoding, sdp, solution, shift = self.family.pinned(weights, pins, partial(solve_in_process, name=solver))
+            reading = Reading(encoding, sdp, solution)
             results.append((reading, reading.certificate.bound + shift))
             if reading.shortfall <= ACCURATE * max(1.0, abs(results[-1][1])) < float("inf"):
                 break

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf._files import atomic_path
-from lasserre_opf.opf.model import Model
+from lasserre_opf.model.model import Model
 from lasserre_opf.opf.points import OperatingPoint
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.quantities import Quantity, quantities_of

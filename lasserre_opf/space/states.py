@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from lasserre_opf.model.model import Model, references
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.moments.evaluation import FEASIBILITY_TOLERANCE, Evaluator, PolynomialMap
-from lasserre_opf.moments.problem import Kind
-from lasserre_opf.opf.model import Model, references
+from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE, Evaluator, PolynomialMap
+from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.equations import generation
 

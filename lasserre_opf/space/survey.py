@@ -51,7 +51,7 @@ def survey(
     for order in orders:
         if order < 1:
             raise InputError(f"the order must be a whole number of at least 1, not {order}")
-        check_map(study, chosen[-1], points).recipe(order)
+        check_map(study, chosen[-1], points).plan(order)
 
     with (work or Work()).started() as started:
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.moments.evaluation import PolynomialMap
-from lasserre_opf.moments.evidence import Evidence
-from lasserre_opf.opf.model import Model
+from lasserre_opf.model.model import Model
 from lasserre_opf.opf.points import with_reference_at_zero
+from lasserre_opf.polynomials.evaluation import PolynomialMap
+from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.limits import Limit, limits_of, with_limits
 from lasserre_opf.space.relaxed import MARGIN, Relaxed, Study, empty, require_proved_ranges
@@ -70,23 +70,23 @@ def tighten(
     study: Study,
     work: Work | None = None,
     *,
-    climbing: Collection[Limit] | None = None,
+    raised: Collection[Limit] | None = None,
     rounds: int = ROUNDS,
     time_limit: float | None = None,
 ) -> Tightening:
-    """Tighten at each order in turn, for at most `rounds` rounds each. Only `climbing` limits go beyond order 1."""
+    """Tighten at each order in turn, for at most `rounds` rounds each. Only `raised` limits go beyond order 1."""
     if rounds < 1 or not (time_limit is None or time_limit > 0):
         raise InputError("the number of rounds and the time limit must be positive")
     original = study.model
     require_proved_ranges(original)
-    study.recipe(study.orders[-1])
+    study.plan(study.orders[-1])
     state, deadline = _State(study, limits_of(original)), time.monotonic() + (time_limit or math.inf)
     with (work or Work()).started() as started:
         for order in study.orders:
             state.status = "round limit"
             for _ in range(rounds):
                 pending = [limit for limit in state.limits if not state.attained(limit)]
-                tasks = [(limit, order if climbing is None or limit in climbing else 1) for limit in pending]
+                tasks = [(limit, order if raised is None or limit in raised else 1) for limit in pending]
                 state.run(tasks, started, f"tightening at order {order}, round {state.rounds + 1}", deadline)
                 if state.status != "round limit":
                     break

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.runner import Result, run_tasks
+from lasserre_opf.runner import TaskResult, run_tasks
 
 
 def duration(seconds: float) -> str:
@@ -59,7 +59,7 @@ class Work:
 
     def map(
         self, stage: str, label: str, function: Callable[[Any], Any], payloads: Iterable[Any], total: int
-    ) -> list[Result]:
+    ) -> list[TaskResult]:
         """The results in the order of the payloads, of which there are about `total`."""
         journal = None if self.checkpoints is None else self.checkpoints / f"{stage}.jsonl"
         tasks = ((f"{label} {number}", payload) for number, payload in enumerate(payloads))
@@ -75,7 +75,7 @@ class Work:
         return sorted(results, key=lambda result: int(result.key.rpartition(" ")[2]))
 
 
-def failures(results: Iterable[Result]) -> list[str]:
+def failures(results: Iterable[TaskResult]) -> list[str]:
     """One line, if any task failed."""
     failed = [result for result in results if not result.ok]
     return [f"{len(failed)} tasks failed; the first, {failed[0].key}, with {failed[0].error}"] if failed else []

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.runner import run_tasks
 from lasserre_opf.sdp.quality import Status
 from lasserre_opf.sdp.run import Settings, installed_solvers, solver_names
 from lasserre_opf.sdp.solvers import find_solver
 from lasserre_opf.sdp.solvers.base import Program
 from lasserre_opf.sdp.solvers.custom import CONFIG_VARIABLE, read_config
-from lasserre_opf.studies.compare_inputs import Problem, Source, gather, outside_row
+from lasserre_opf.studies.compare_inputs import Instance, InstanceFiles, gather, outside_row
 from lasserre_opf.studies.compare_rows import Row, Trial, run_trial
 
 COMPARISON_VERSION = 1
@@ -31,7 +31,7 @@ class Comparison:
 
     settings: Settings
     solvers: tuple[str, ...]
-    problems: tuple[Problem, ...]
+    problems: tuple[Instance, ...]
     rows: tuple[Row, ...]
     resumed: int
 
@@ -96,12 +96,12 @@ def _choose(solvers: Sequence[str] | None, config: Path | None, remote: bool) ->
     return list(dict.fromkeys(solvers))
 
 
-def _key(source: Source, solver: str) -> str:
+def _key(source: InstanceFiles, solver: str) -> str:
     return f"{source.problem.name}, {solver}"
 
 
 def _trials(
-    sources: Sequence[Source], solvers: Sequence[str], config: Path | None, settings: Settings
+    sources: Sequence[InstanceFiles], solvers: Sequence[str], config: Path | None, settings: Settings
 ) -> Iterator[tuple[str, Trial]]:
     """One problem's content is in memory at a time."""
     definitions = {}

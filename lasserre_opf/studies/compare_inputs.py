@@ -10,10 +10,10 @@ from pathlib import Path
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.load import load_case
+from lasserre_opf.model.model import build_model
+from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.opf.exchange import export
 from lasserre_opf.opf.manifest import manifest_beside, read_manifest, sibling
-from lasserre_opf.opf.model import build_model
-from lasserre_opf.opf.options import Formulation, ModelOptions
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
@@ -24,7 +24,7 @@ SDPA_ENDINGS = (".dat-s", ".dat", ".gz")
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     """`formulation` and `unit` are known if there is a manifest."""
 
     name: str
@@ -37,10 +37,10 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Source:
+class InstanceFiles:
     """A problem, and where its files are on this machine."""
 
-    problem: Problem
+    problem: Instance
     sdpa: Path
     manifest: Path | None
 
@@ -53,7 +53,7 @@ def is_case(name: str) -> bool:
 
 def gather(
     names: Sequence[str], changes: Sequence[str], options: ModelOptions, formulation: Formulation, scratch: Path
-) -> list[Source]:
+) -> list[InstanceFiles]:
     """Read every file and export every case into `scratch`, so that bad input shows before any solver runs."""
     if (changes or options != ModelOptions() or formulation != Formulation()) and not any(map(is_case, names)):
         raise InputError("the options for the problem and its relaxation apply to cases, and only files were named")
@@ -68,19 +68,19 @@ def gather(
     return sources
 
 
-def _read(name: str, path: Path) -> Source:
+def _read(name: str, path: Path) -> InstanceFiles:
     file, manifest = read_sdpa(path), manifest_beside(path)
     sizes = file.sdp.layout.sizes
-    problem = Problem(name, len(file.sdp.cost), len(sizes), max(1, *sizes), None, None, file.warnings)
+    problem = Instance(name, len(file.sdp.cost), len(sizes), max(1, *sizes), None, None, file.warnings)
     if manifest:
         exported = read_manifest(manifest, file.sdp, path)
         assumed = (f"the bounds assume: {text}" for text in exported.model.problem.assumptions)
         problem = replace(problem, formulation=exported.label, unit=exported.model.unit)
         problem = replace(problem, notes=(*problem.notes, *assumed))
-    return Source(problem, path, manifest)
+    return InstanceFiles(problem, path, manifest)
 
 
-def outside_row(text: str, sources: Sequence[Source]) -> Row:
+def outside_row(text: str, sources: Sequence[InstanceFiles]) -> Row:
     """`text` is FILE or LABEL=FILE. The solution joins the problem that it solves best."""
     label, _, name = ("", "", text) if os.path.exists(text) or "=" not in text else text.partition("=")
     fits, causes = [], []

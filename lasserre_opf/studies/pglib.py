@@ -13,6 +13,7 @@ from lasserre_opf._files import write_text
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.load import load_case
 from lasserre_opf.runner import run_tasks
+from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.measure import PROGRAM, measure
 
 NETWORKS = (
@@ -95,7 +96,6 @@ def run_instance(task: tuple[str, str | None, Sequence[str]]) -> dict[str, Any]:
     if not run.output:
         raise InputError(run.errors.strip().rpartition("\n")[2] or "the command printed nothing")
     answer = json.loads(run.output)
-    if answer.get("stopped") == "interrupted":
-        raise KeyboardInterrupt  # the best so far must not be recorded as final
+    require_finished(answer.get("stopped"))
     facts = {"seconds": run.seconds, "memory": run.memory, "file_bytes": size, "stages": answer.get("seconds")}
     return {key: answer.get(key) for key in _KEPT} | {"status": answer.get("status", "exported")} | facts

@@ -15,12 +15,13 @@ from typing import Any
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.load import CaseSource, load_case
-from lasserre_opf.moments.search import Limits
-from lasserre_opf.opf.climb import ABSOLUTE_GAP
-from lasserre_opf.opf.model import build_model
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.model import build_model
+from lasserre_opf.model.options import Formulation, ModelOptions
+from lasserre_opf.opf.rounds import ABSOLUTE_GAP
 from lasserre_opf.opf.solve import run
 from lasserre_opf.runner import run_tasks
+from lasserre_opf.search.search import Limits
+from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.sweep_axes import Axis, parse_axis, points
 
 SWEEP_VERSION = 1
@@ -138,8 +139,7 @@ def solve_point(
     began, (changes, formulation) = time.monotonic(), task
     model = build_model(Case.from_json(case).with_changes(changes), options)
     result = run(model, formulation, limits, None, lambda line, keep: None, began)
-    if result.stopped == "interrupted":
-        raise KeyboardInterrupt  # `run` answers Ctrl-C with its best so far, which must not be recorded as final
+    require_finished(result.stopped)
     kept = ("status", "lower_bound", "upper_bound", "relaxation_value", "rank_one", "formulation", "assumptions")
     return {name: getattr(result, name) for name in (*kept, "stopped")} | {
         "order": formulation.order,

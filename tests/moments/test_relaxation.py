@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from sympy import symbols
 
 from lasserre_opf import opf_model, solve
+from lasserre_opf.formulations.fixed_order import first_relaxation
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.basis import canonical, number_words
 from lasserre_opf.moments.elimination import eliminate
-from lasserre_opf.moments.evaluation import PolynomialMap
 from lasserre_opf.moments.size import estimate
-from lasserre_opf.moments.symbolic import to_problem
-from lasserre_opf.opf.ladder import first_rung
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.polynomials.evaluation import PolynomialMap
+from lasserre_opf.polynomials.symbolic import to_problem
 
 
 def letter_values(relaxation, x):
@@ -32,22 +32,22 @@ def moments_at(relaxation, x):
 
 @pytest.mark.parametrize(("symmetry", "order"), [("none", 2), ("sign", 2), ("phase", 2), ("phase", 3)])
 def test_each_block_is_its_constraint_times_the_basis_averaged_over_the_symmetry(symmetry, order):
-    recipe = first_rung(opf_model("WB3"), Formulation(order, "dense", symmetry))
-    relaxation = recipe.build()[0].relaxation
-    x = np.random.default_rng(1).uniform(-1, 1, len(recipe.problem.variables))
+    planned = first_relaxation(opf_model("WB3"), Formulation(order, "dense", symmetry))
+    relaxation = planned.build()[0].relaxation
+    x = np.random.default_rng(1).uniform(-1, 1, len(planned.problem.variables))
     x[1] = 0
     shifted = relaxation.shifts @ moments_at(relaxation, x)
     for block in relaxation.blocks:
         weight = 1.0
         if block.constraint is not None:
-            constraint = recipe.problem.constraints[block.constraint]
+            constraint = planned.problem.constraints[block.constraint]
             parts = PolynomialMap([p.terms for p in constraint.polynomials])(x)
             weight = parts**2 @ [1, -1, -1] if constraint.kind == "norm" else parts.prod()
         basis = block.pattern.turns * letter_values(relaxation, x)[relaxation.basis(block)].prod(axis=1)
         turns = np.exp(2j * np.pi * np.arange(8) / 8 * block.pattern.charge) if symmetry == "phase" else [1]
         expected = weight * np.mean([np.outer((t * basis).real, (t * basis).real) for t in turns], axis=0)
         np.testing.assert_allclose(relaxation.evaluate(block, shifted), expected, rtol=1e-9, atol=1e-9 * abs(weight))
-    size = estimate(recipe.problem, recipe.plan)
+    size = estimate(planned.problem, planned.plan)
     assert (size.moments, size.largest_block) == (len(relaxation.words), max(b.pattern.size for b in relaxation.blocks))
 
 
@@ -56,7 +56,7 @@ def test_an_optimum_is_feasible_in_the_sdp_at_its_own_cost(symmetry):
     model, point = opf_model("case9mod"), solve("case9mod", order=1).solutions[0]
     v = np.array(point.vm) * np.exp(1j * np.radians(point.va_deg))
     x = np.concatenate([v.view(float), np.ravel([point.pg_mw, point.qg_mvar], order="F") / 100])
-    encoding, sdp = first_rung(model, Formulation(2, "star", symmetry)).build()
+    encoding, sdp = first_relaxation(model, Formulation(2, "star", symmetry)).build()
     moments = moments_at(encoding.relaxation, x)
     free = (moments / encoding.moment_scales)[encoding.free]
     np.testing.assert_allclose(encoding.moments(free), moments, atol=1e-7)

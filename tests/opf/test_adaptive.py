@@ -6,16 +6,16 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from lasserre_opf import check, opf_model, solve
-from lasserre_opf.moments.evaluation import PolynomialMap
-from lasserre_opf.moments.search import Limits, Search
+from lasserre_opf.formulations.cuts import branch_cuts
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.opf import adaptive
-from lasserre_opf.opf.climb import new_evidence, try_plain_starts
-from lasserre_opf.opf.cuts import branch_cuts
-from lasserre_opf.opf.narrowing import narrowed
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
 from lasserre_opf.opf.solve import run
-from tests.opf.networks import branch, bus, gen, network, polynomial, pypower_flows, pypower_opf
+from lasserre_opf.opf.tightening import tightened
+from lasserre_opf.polynomials.evaluation import PolynomialMap
+from lasserre_opf.search.search import Limits, Search
+from tests.networks import branch, bus, gen, network, polynomial, pypower_flows, pypower_opf
 
 
 def hub(seed, shortest):
@@ -99,22 +99,22 @@ def with_angle_limits():
     return opf_model("MBH3", changes=["branch[*].angmin=-70", "branch[*].angmax=70"])
 
 
-def test_narrowed_limits_are_tighter_and_keep_the_optimum(tmp_path):
+def test_tightened_limits_are_tighter_and_keep_the_optimum(tmp_path):
     model = with_angle_limits()
     evidence = new_evidence(model, 1e-4)
     try_plain_starts(model, evidence)
     search = Search(evidence, Limits("sdpa-python"), tmp_path, lambda line, keep: None)
-    tighter = narrowed(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
+    tighter = tightened(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
     line, free = tighter.network.branches[2], tighter.network.buses[2]
     assert line.angmax - line.angmin < 10
     assert 0.5 < free.vmin < free.vmax < 1.5  # the case gives it no limits
     assert solve(tighter, order=2).lower_bound == pytest.approx(568.66, abs=0.01)  # published: 5.68 p.u.
 
 
-def test_narrowing_is_the_last_resort_and_its_file_says_so(monkeypatch, tmp_path):
+def test_tightening_is_the_last_resort_and_its_file_says_so(monkeypatch, tmp_path):
     monkeypatch.setattr(adaptive, "worst_buses", lambda mismatches, among, least: [2, 1, 0] * (least == 2))
     result = solve(with_angle_limits(), solver="sdpa-python", gap=0.02, out=tmp_path)
     assert result.order == 1
     assert result.rungs[0].lower_bound + 100 < result.lower_bound <= 568.67
-    assert any("narrowed" in note for note in result.notes)
-    assert check(result.files["sdpa"], result.files["solution"]).case == "MBH3, narrowed"
+    assert any("tightened" in note for note in result.notes)
+    assert check(result.files["sdpa"], result.files["solution"]).case == "MBH3, tightened"

@@ -7,7 +7,7 @@ import pytest
 
 from lasserre_opf import InputError, opf_model, solve
 from lasserre_opf.grid.load import load_case
-from tests.opf.networks import branch, bus, gen, network, piecewise, polynomial, pypower_opf
+from tests.networks import branch, bus, gen, network, piecewise, polynomial, pypower_opf
 
 CHEAP, DEAR = polynomial(10, 0), polynomial(30, 0)
 

@@ -1,4 +1,4 @@
-"""The climb, the solvers and the limits."""
+"""The rounds, the solvers and the limits."""
 
 import os
 from dataclasses import replace
@@ -8,10 +8,10 @@ import pytest
 
 from lasserre_opf import InputError, check, opf_model, solve
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.moments import search
 from lasserre_opf.sdp.quality import Status
 from lasserre_opf.sdp.run import Failure, Run, installed_solvers
-from tests.opf.networks import branch, bus, gen, network, polynomial
+from lasserre_opf.search import search
+from tests.networks import branch, bus, gen, network, polynomial
 
 SOLVERS = ["builtin", "sdpa-python", "sdpa", "csdp", "dsdp", "cvxopt", "clarabel"]
 

@@ -4,8 +4,8 @@ import numpy as np
 from pypower.api import ext2int, makeYbus
 
 from lasserre_opf.grid.load import load_case
-from lasserre_opf.opf.model import build_model
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.model import build_model
+from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.space.relaxed import Study
 from lasserre_opf.space.settings import SpaceSettings
 

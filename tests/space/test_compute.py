@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.space import sweep
 from lasserre_opf.space.compute import feasible_space
 from lasserre_opf.space.controls import choose_controls

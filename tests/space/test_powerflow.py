@@ -9,7 +9,7 @@ from lasserre_opf.grid.load import load_case
 from lasserre_opf.space.controls import choose_controls
 from lasserre_opf.space.homotopy import prepare
 from lasserre_opf.space.powerflow import power_flow
-from tests.opf.networks import random_network
+from tests.networks import random_network
 from tests.space.homotopy import equations, phc
 from tests.space.homotopy.test_power_flow import assert_same_points, two_bus
 from tests.space.networks import as_pypower, model_of

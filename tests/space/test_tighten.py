@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.sdp.problem import Solution
 from lasserre_opf.space import relaxed
 from lasserre_opf.space.compute import feasible_space
 from lasserre_opf.space.relaxed import Study
-from lasserre_opf.space.sweep import states_of
+from lasserre_opf.space.scan import states_of
 from lasserre_opf.space.tighten import tighten
 from tests.space.networks import model_of, plain, study_of, wb2_sending_end, worst_breach
 

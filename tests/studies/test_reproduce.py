@@ -71,7 +71,7 @@ def test_the_np_hard_objective_is_pypowers_losses(shape, lines):
 
 
 def test_both_minimisers_of_a_resistive_ring_are_extracted():
-    found = np_hard.climb((np_hard.FAMILIES["resistive"], 4, "ring"))
+    found = np_hard.raise_order((np_hard.FAMILIES["resistive"], 4, "ring"))
     assert (found["order"], found["closed"], found["flat"]) == (2, 1, True)
     points = sorted(list(point.values()) for point in found["points"])
     assert np.array(points) == pytest.approx(np.array([[-1] * 4, [1] * 4]), abs=1e-6)
@@ -79,7 +79,7 @@ def test_both_minimisers_of_a_resistive_ring_are_extracted():
 
 def test_a_lossless_pair_is_never_flat():
     """On two circles, the polynomials of degree s span 4s dimensions."""
-    found = np_hard.climb((np_hard.FAMILIES["lossless"], 2, "ring"))
+    found = np_hard.raise_order((np_hard.FAMILIES["lossless"], 2, "ring"))
     assert (found["flat"], tuple(found["ranks"])) == (False, (1, 4, 8, 12))
 
 

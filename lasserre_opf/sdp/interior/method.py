@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lasserre_opf.sdp.interior.newton import Iterate, Progress
+from lasserre_opf.sdp.interior.newton import Iterate, Residuals
 from lasserre_opf.sdp.problem import Sdp, Solution
 
 PATIENCE = 6
@@ -33,7 +33,7 @@ def solve(
     tolerance: float = 1e-8,
     max_iterations: int = 200,
     dual_start: float = 1.0,
-    watch: Callable[[Progress], bool] = lambda progress: False,
+    watch: Callable[[Residuals], bool] = lambda progress: False,
 ) -> Outcome:
     """Returns the x with the least error and the Y with the best safe bound. `watch` may return True to stop."""
     began = time.perf_counter()

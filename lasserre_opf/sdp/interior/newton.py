@@ -32,7 +32,7 @@ LEAST_OBJECTIVE = 1e-2
 
 
 @dataclass(frozen=True)
-class Progress:
+class Residuals:
     """`safe` is the dual objective less its residual's worth near the current x: an estimate of a certified bound."""
 
     iteration: int
@@ -93,7 +93,7 @@ class Iterate:
         self.primal_residual = [slack[s.places] - c.primal for s, c in zip(self.stacks, self.cones, strict=True)]
         self.dual_residual = self.sdp.cost - self._adjoint(self.dual)
         bound = float(self.constant @ (self.sdp.layout.weights * self.dual))
-        self.progress = Progress(
+        self.progress = Residuals(
             iteration,
             primal=float(self.sdp.cost @ self.x),
             dual=bound,

@@ -10,7 +10,7 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.sdp._text import FilePath
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.settings import Settings
-from lasserre_opf.sdp.solvers.base import Shape, Solver
+from lasserre_opf.sdp.solvers.base import Dimensions, Solver
 from lasserre_opf.sdp.solvers.builtin import Builtin
 from lasserre_opf.sdp.solvers.clarabel import Clarabel
 from lasserre_opf.sdp.solvers.csdp import Csdp
@@ -69,7 +69,7 @@ def memory_needed(
     full = np.where(sizes < 0, -sizes, sizes**2).sum()
     cones = np.where(sizes < 0, -sizes, (sizes * (sizes + 1) / 2) ** 2).sum()
     pairs = float(variables) ** 2 if schur_nonzeros is None else float(schur_nonzeros)
-    solver, shape = _named(name, config), Shape(float(variables), float(full), float(cones), pairs)
+    solver, shape = _named(name, config), Dimensions(float(variables), float(full), float(cones), pairs)
     return int(solver.memory(shape)) + solver.bytes_per_entry * entries
 
 

@@ -76,7 +76,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Dimensions:
     """What memory depends on: m, Σ n² and Σ (n(n + 1)/2)² over blocks, and the nonzeros of the Schur matrix."""
 
     variables: float
@@ -116,7 +116,7 @@ class Solver(ABC):
     def environment(self, job: Job) -> dict[str, str]:
         return thread_environment(job.threads)
 
-    def memory(self, shape: Shape) -> float:
+    def memory(self, shape: Dimensions) -> float:
         """Bytes for a dense Schur matrix and a dozen or so copies of the blocks."""
         return 20e6 + 8 * (shape.variables**2 + 16 * shape.block_entries)
 

@@ -7,7 +7,7 @@ import time
 
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.settings import Settings
-from lasserre_opf.sdp.solvers.base import Answer, Shape
+from lasserre_opf.sdp.solvers.base import Answer, Dimensions
 from lasserre_opf.sdp.solvers.embedded import Embedded
 
 #: The method stops itself when another iteration would pass this share of the time limit.
@@ -27,18 +27,18 @@ class Builtin(Embedded):
 
         return metadata.version("lasserre-opf")
 
-    def memory(self, shape: Shape) -> float:
+    def memory(self, shape: Dimensions) -> float:
         """The Schur complement's triangle with its indices, its factor, and a few dozen copies of the blocks."""
         return 80e6 + 40 * min(shape.variables**2, shape.schur_entries) + 8 * 30 * shape.block_entries
 
     def solve(self, sdp: Sdp, settings: Settings, verbose: bool) -> Answer:
         from lasserre_opf.sdp.interior.method import solve
-        from lasserre_opf.sdp.interior.newton import Progress
+        from lasserre_opf.sdp.interior.newton import Residuals
 
         clock = [time.monotonic()]
         deadline = clock[0] + _SHARE_OF_TIME * (settings.time_limit or math.inf) - 0.5
 
-        def watch(step: Progress) -> bool:
+        def watch(step: Residuals) -> bool:
             if verbose:
                 print(f"{step.iteration} primal {step.primal:.10g} dual {step.dual:.10g} error {step.error:.1e}")
             clock.append(time.monotonic())

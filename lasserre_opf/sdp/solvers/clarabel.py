@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.settings import Settings
-from lasserre_opf.sdp.solvers.base import Answer, Shape
+from lasserre_opf.sdp.solvers.base import Answer, Dimensions
 from lasserre_opf.sdp.solvers.embedded import Embedded
 
 #: Clarabel stops itself at this share of the time limit, so that it can hand back its iterate before it is killed.
@@ -22,7 +22,7 @@ class Clarabel(Embedded):
     install = "run 'pip install clarabel'"
     iteration_line = r" *(?P<number>\d+) +(?P<primal>[-+]\S+) +(?P<dual>[-+]\S+) "
 
-    def memory(self, shape: Shape) -> float:
+    def memory(self, shape: Dimensions) -> float:
         """Its KKT matrix has a dense block of order n(n + 1)/2 for each cone."""
         return 80e6 + 56 * shape.cone_entries + 8 * min(shape.variables**2, shape.schur_entries)
 

@@ -11,7 +11,7 @@ from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.quality import INACCURATE_TOLERANCE
 from lasserre_opf.sdp.sedumi import Cone
 from lasserre_opf.sdp.settings import Settings
-from lasserre_opf.sdp.solvers.base import Answer, Shape
+from lasserre_opf.sdp.solvers.base import Answer, Dimensions
 from lasserre_opf.sdp.solvers.embedded import Embedded
 
 _LOOSER = 100.0
@@ -23,7 +23,7 @@ class Cvxopt(Embedded):
     install = "run 'pip install cvxopt picos'"
     iteration_line = r" *(?P<number>\d+): +(?P<primal>\S+) +(?P<dual>\S+) "
 
-    def memory(self, shape: Shape) -> float:
+    def memory(self, shape: Dimensions) -> float:
         """It scales every F_i as a dense matrix."""
         return 90e6 + 8 * (shape.variables * (shape.block_entries + shape.variables) + 40 * shape.block_entries)
 

@@ -8,7 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from lasserre_opf.sdp.problem import Sdp
-from lasserre_opf.sdp.solvers.base import PROBLEM, SOLUTION, Answer, Job, Program, Shape, Solver, thread_environment
+from lasserre_opf.sdp.solvers.base import (
+    PROBLEM,
+    SOLUTION,
+    Answer,
+    Dimensions,
+    Job,
+    Program,
+    Solver,
+    thread_environment,
+)
 
 _HEAD_BYTES = 1 << 20
 _BLAS_ORDER = 2000
@@ -35,7 +44,7 @@ class SdpaFamily(Solver):
         """Idle BLAS threads spin, and take the cores from SDPA's own. They pay only on a large dense matrix."""
         return thread_environment(job.threads if job.threads > 1 and _largest_dense(job.sdp) >= _BLAS_ORDER else 1)
 
-    def memory(self, shape: Shape) -> float:
+    def memory(self, shape: Dimensions) -> float:
         schur = min(shape.variables**2, _FILL * shape.schur_entries)
         return 30e6 + 8 * (schur + 20 * shape.block_entries)
 

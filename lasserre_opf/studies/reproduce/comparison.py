@@ -8,7 +8,7 @@ from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Decimal, localcontext
 from enum import StrEnum
 
 
-class Verdict(StrEnum):
+class Agreement(StrEnum):
     """From the best to the worst."""
 
     NEW = "new"
@@ -30,17 +30,17 @@ class Comparison:
 
     published: str
     ours: str
-    verdict: Verdict
+    verdict: Agreement
     cause: str | None = None
 
     def because(self, cause: str, shown: bool = True) -> Comparison:
         """Give a mismatch its cause, but only if this run has `shown` what the cause claims."""
-        open_question = self.verdict in (Verdict.DIFFERS, Verdict.UNDECIDED) and self.cause is None
+        open_question = self.verdict in (Agreement.DIFFERS, Agreement.UNDECIDED) and self.cause is None
         return replace(self, cause=cause) if shown and open_question else self
 
     @property
     def unexplained(self) -> bool:
-        return self.verdict is Verdict.FAILED or (self.verdict is Verdict.DIFFERS and self.cause is None)
+        return self.verdict is Agreement.FAILED or (self.verdict is Agreement.DIFFERS and self.cause is None)
 
 
 def figure(value: float | None, places: int = 3, *, bound: bool = False) -> str:
@@ -54,11 +54,11 @@ def figure(value: float | None, places: int = 3, *, bound: bool = False) -> str:
 def compare(published: str, ours: float | None, *, bound: bool = False) -> Comparison:
     """Ours agrees if it rounds to the printed figure, and is off in the last digit if it rounds to a neighbour."""
     if ours is None or not math.isfinite(ours):
-        return Comparison(published, ABSENT, Verdict.FAILED)
+        return Comparison(published, ABSENT, Agreement.FAILED)
     printed = Decimal(published)
     exponent = int(printed.as_tuple().exponent)
     units = abs(Decimal(ours) - printed).scaleb(-exponent)
-    verdict = Verdict.AGREES if units <= 0.5 else Verdict.LAST_DIGIT if units <= 1.5 else Verdict.DIFFERS
+    verdict = Agreement.AGREES if units <= 0.5 else Agreement.LAST_DIGIT if units <= 1.5 else Agreement.DIFFERS
     return Comparison(published, figure(ours, max(1 - exponent, 0), bound=bound), verdict)
 
 
@@ -83,16 +83,16 @@ class Count:
 def compare_count(published: str, ours: Count) -> Comparison:
     theirs = Count.parse(published)
     if ours.most < theirs.least or ours.least > theirs.most:
-        verdict = Verdict.DIFFERS
+        verdict = Agreement.DIFFERS
     else:
-        verdict = Verdict.AGREES if theirs.least <= ours.least and ours.most <= theirs.most else Verdict.UNDECIDED
+        verdict = Agreement.AGREES if theirs.least <= ours.least and ours.most <= theirs.most else Agreement.UNDECIDED
     return Comparison(published, str(ours), verdict)
 
 
 def new(ours: str) -> Comparison:
     """A result for which the paper has no figure."""
-    return Comparison(ABSENT, ours, Verdict.NEW)
+    return Comparison(ABSENT, ours, Agreement.NEW)
 
 
 def not_run(published: str, cause: str) -> Comparison:
-    return Comparison(published, ABSENT, Verdict.NOT_RUN, cause)
+    return Comparison(published, ABSENT, Agreement.NOT_RUN, cause)

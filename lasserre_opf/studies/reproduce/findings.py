@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from lasserre_opf.studies.reproduce.comparison import Comparison, Verdict
+from lasserre_opf.studies.reproduce.comparison import Agreement, Comparison
 
 if TYPE_CHECKING:
     from lasserre_opf.space.survey import Survey
@@ -58,7 +58,7 @@ class Findings:
     @property
     def counts(self) -> dict[str, int]:
         found = Counter(cell.verdict for cell in self.cells)
-        return {verdict.value: found[verdict] for verdict in Verdict if found[verdict]}
+        return {verdict.value: found[verdict] for verdict in Agreement if found[verdict]}
 
     @property
     def unexplained(self) -> int:

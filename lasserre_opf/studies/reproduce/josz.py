@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.published import published
-from lasserre_opf.studies.reproduce.comparison import ABSENT, Comparison, Verdict, compare, compare_count, figure, new
+from lasserre_opf.studies.reproduce.comparison import ABSENT, Agreement, Comparison, compare, compare_count, figure, new
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 from lasserre_opf.studies.reproduce.reach import reactive_reach
 from lasserre_opf.studies.reproduce.trials import (
@@ -43,8 +43,8 @@ class Family:
     def trial(self, value: str, orders: Sequence[int], solver: str = SOLVER) -> Trial:
         """The paper's formulation: the last bus is the reference and is bounded linearly, and there is a ball."""
         changes = (f"{self.parameter}={value}", "bus[1].type=2", f"bus[{self.buses}].type=3")
-        ladder = tuple(Formulation(order, textbook=True, linear_reference=True, ball=True) for order in orders)
-        return Trial(self.case, changes, ladder, solver=solver)
+        formulations = tuple(Formulation(order, textbook=True, linear_reference=True, ball=True) for order in orders)
+        return Trial(self.case, changes, formulations, solver=solver)
 
 
 WB2 = Family("I", "WB2", "bus[2].vmax", "Vmax of bus 2 (p.u.)", 2, 1)
@@ -87,7 +87,7 @@ def _cells(printed: Sequence[str], rank: Ascent, ascent: Ascent) -> tuple[Compar
         return lowest, compare(optimum, ascent.optimum), last
     row = ascent.summary()
     if row.exact_order is None:
-        return Comparison(ABSENT, ABSENT, Verdict.FAILED), Comparison(ABSENT, row.status, Verdict.FAILED), last
+        return Comparison(ABSENT, ABSENT, Agreement.FAILED), Comparison(ABSENT, row.status, Agreement.FAILED), last
     return new(str(row.exact_order)), new(row.status if ascent.optimum is None else figure(ascent.optimum)), last
 
 
@@ -125,9 +125,11 @@ def _solvers(work: Work) -> Table:
 
 def plan(work: Work, paper: dict[str, Any]) -> Table:
     change, target = (f"{LMBM3.parameter}=50",), (170, 150)
-    ladder = (Formulation(2, "dense", "sign"), Formulation(3))
+    formulations = (Formulation(2, "dense", "sign"), Formulation(3))
     objectives = (ModelOptions(), ModelOptions("plan", target))
-    cheapest, planned = run_trials(work, "plan", [Trial("LMBM3", change, ladder, options) for options in objectives])
+    cheapest, planned = run_trials(
+        work, "plan", [Trial("LMBM3", change, formulations, options) for options in objectives]
+    )
     order, bound = compare_count(paper["plan_order"], planned.lowest_order), planned.best(2).lower_bound
     if planned.optimum is not None and bound is not None:
         share = (planned.optimum - bound) / sum(power**2 for power in target)

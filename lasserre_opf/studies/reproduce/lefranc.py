@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.pglib import TIME_LIMIT, run_pglib
 from lasserre_opf.studies.published import published
-from lasserre_opf.studies.reproduce.comparison import ABSENT, Comparison, Verdict, compare, new, not_run
+from lasserre_opf.studies.reproduce.comparison import ABSENT, Agreement, Comparison, compare, new, not_run
 from lasserre_opf.studies.reproduce.findings import Findings, Row, Table
 from lasserre_opf.studies.reproduce.trials import Trial, run_trials
 
@@ -51,17 +51,17 @@ def run(work: Work, *, data: Path | None = None) -> Findings:
 def gap_cell(printed: dict[str, Any], row: dict[str, Any]) -> Comparison:
     gap = None if row["gap"] is None else 100 * row["gap"]
     if "gap" not in printed:
-        return Comparison(ABSENT, ABSENT, Verdict.UNDECIDED) if gap is None else new(f"{gap:.3f}")
+        return Comparison(ABSENT, ABSENT, Agreement.UNDECIDED) if gap is None else new(f"{gap:.3f}")
     cell = compare(f"{printed['gap']:.2f}", gap)
     revised, late = row["instance"].endswith("__api"), row.get("stopped") == "time limit"
     if gap is None:
         return (
-            replace(cell, verdict=Verdict.UNDECIDED, cause=OUT_OF_TIME)
+            replace(cell, verdict=Agreement.UNDECIDED, cause=OUT_OF_TIME)
             if late
             else replace(cell, cause=row.get("error"))
         )
-    if cell.verdict is Verdict.DIFFERS and gap < printed["gap"]:
-        return replace(cell, verdict=Verdict.TIGHTER, cause=REVISED if revised else None)
+    if cell.verdict is Agreement.DIFFERS and gap < printed["gap"]:
+        return replace(cell, verdict=Agreement.TIGHTER, cause=REVISED if revised else None)
     return cell.because(REVISED, revised).because(OUT_OF_TIME, late).because(STOPPED, row["status"] == "bound")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lasserre_opf.opf.options import Formulation
+from lasserre_opf.model.options import Formulation
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.published import published
 from lasserre_opf.studies.reproduce.comparison import ABSENT, Comparison, compare, compare_count, figure, not_run
@@ -82,9 +82,9 @@ def _table_one(paper: dict[str, Any], ascents: dict[str, Ascent]) -> Table:
 
 
 def _five_buses(
-    work: Work, paper: dict[str, Any], limits: Sequence[float], ladder: tuple[Formulation, ...]
+    work: Work, paper: dict[str, Any], limits: Sequence[float], formulations: tuple[Formulation, ...]
 ) -> tuple[Table, Figure]:
-    ascents = run_trials(work, "WB5", [Trial("WB5", (f"gen[bus=5].qmin={limit}",), ladder) for limit in limits])
+    ascents = run_trials(work, "WB5", [Trial("WB5", (f"gen[bus=5].qmin={limit}",), formulations) for limit in limits])
     heading = "Qmin at bus 5 (MVAr)"
     table = _ranges("Table I: BGMT5, which is WB5", heading, paper["BGMT5"], limits, ascents)
     reached, most = reactive_reach(work, CHEAP_COMPONENT)
@@ -101,8 +101,10 @@ def _five_buses(
 
 
 def two_buses(work: Work, paper: dict[str, Any]) -> Table:
-    ladder = (FIRST_ORDER, Formulation(2, "dense", "sign"), Formulation(3, "dense", "sign"))
-    ascents = run_trials(work, "WB2", [Trial("WB2", (f"bus[2].vmax={limit}",), ladder) for limit in VOLTAGE_LIMITS])
+    formulations = (FIRST_ORDER, Formulation(2, "dense", "sign"), Formulation(3, "dense", "sign"))
+    ascents = run_trials(
+        work, "WB2", [Trial("WB2", (f"bus[2].vmax={limit}",), formulations) for limit in VOLTAGE_LIMITS]
+    )
     return _ranges("Section IV: two buses", "Vmax of bus 2 (p.u.)", paper["two_bus"], VOLTAGE_LIMITS, ascents)
 
 

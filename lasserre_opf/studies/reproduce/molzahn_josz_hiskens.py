@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from lasserre_opf.grid.network import PolynomialCost
-from lasserre_opf.moments.evaluation import FEASIBILITY_TOLERANCE
-from lasserre_opf.opf.solve import opf_model, solve
+from lasserre_opf.model.model import opf_model
+from lasserre_opf.opf.solve import solve
+from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.space.relaxed import Study
 from lasserre_opf.space.settings import SpaceSettings
 from lasserre_opf.space.survey import survey
 from lasserre_opf.space.work import Work
+from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.published import published
-from lasserre_opf.studies.reproduce.comparison import Comparison, Verdict, compare, figure, new
+from lasserre_opf.studies.reproduce.comparison import Agreement, Comparison, compare, figure, new
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 from lasserre_opf.studies.reproduce.trials import SOLVER, StudyError, run_all
 
@@ -50,8 +52,7 @@ def _verdict(found: dict[str, Any]) -> tuple[str, str]:
 
 def _solve(task: tuple[int, float | None]) -> dict[str, Any]:
     result = solve(CASE, order=task[0], reactive_penalty=task[1], solver=SOLVER)
-    if result.stopped == "interrupted":
-        raise KeyboardInterrupt
+    require_finished(result.stopped)
     if result.relaxed is None or (result.penalized and result.penalized.point is None):
         raise StudyError(f"the solver gave no usable solution at order {task[0]}")
     return result.to_json()
@@ -70,7 +71,7 @@ def _penalty(work: Work, paper: dict[str, Any], optimum: float) -> Table:
     results = run_all(work, "penalty", _solve, [(1, weight) for weight in weights])
     found = {weight: result["penalized"] for weight, result in zip(weights, results, strict=True)}
     relaxed, rows = compare(paper["penalty_gap"], excess(found[per_unit]["relaxed_pg_mw"])), []
-    near = relaxed.verdict in (Verdict.AGREES, Verdict.LAST_DIGIT)
+    near = relaxed.verdict in (Agreement.AGREES, Agreement.LAST_DIGIT)
     for weight, result in found.items():
         shares = (excess(result["relaxed_pg_mw"]), excess(result["point"]["pg_mw"]))
         cells: tuple[Comparison, ...] = tuple(new(figure(share, 2)) for share in shares)

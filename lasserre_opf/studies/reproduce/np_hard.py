@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.moments.minimize import minimize
+from lasserre_opf.search.minimize import minimize
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.published import published
 from lasserre_opf.studies.reproduce.comparison import ABSENT, Count, compare_count, not_run
@@ -62,7 +62,7 @@ def problem(family: Family, buses: int, shape: str) -> tuple[sympy.Expr, list[sy
     return losses, [sympy.Eq(re**2 + im**2, 1) for re, im in zip(d, q, strict=True)]
 
 
-def climb(task: tuple[Family, int, str]) -> dict[str, Any]:
+def raise_order(task: tuple[Family, int, str]) -> dict[str, Any]:
     """Raise the order until the moment matrix is flat. `order` is the last one solved."""
     family, buses, _ = task
     found: dict[str, Any] = {"order": 0, "closed": None, "flat": False, "ranks": [], "points": [], "room": True}
@@ -94,7 +94,9 @@ def family_table(work: Work, key: str, printed: list[str], largest: int) -> Tabl
     family = FAMILIES[key]
     networks = [(buses, shape) for buses in SIZES for shape in shapes(family, buses)]
     chosen = [network for network in networks if network[0] <= largest]
-    results = dict(zip(chosen, run_all(work, key, climb, [(family, *network) for network in chosen]), strict=True))
+    results = dict(
+        zip(chosen, run_all(work, key, raise_order, [(family, *network) for network in chosen]), strict=True)
+    )
     rows = []
     for buses, shape in networks:
         label, theirs = f"{buses}, {shape}", printed[SIZES.index(buses)]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
-from lasserre_opf.opf.solve import opf_model, solve
+from lasserre_opf.model.model import opf_model
+from lasserre_opf.opf.solve import solve
 from lasserre_opf.space.work import Work
+from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.reproduce.comparison import figure
 from lasserre_opf.studies.reproduce.trials import SOLVER, StudyError, run_all
 
@@ -20,8 +22,7 @@ def _maximise(changes: tuple[str, ...]) -> list[float]:
     model = opf_model("WB5", changes=changes)
     model = model.with_objective(-model.network.base_mva * model.qg[2])
     result = solve(model, order=2, sparsity="star", symmetry="phase", solver=SOLVER)
-    if result.stopped == "interrupted":
-        raise KeyboardInterrupt
+    require_finished(result.stopped)
     if result.upper_bound is None or result.lower_bound is None:
         raise StudyError("order 2 did not bound the reactive power")
     return [-result.upper_bound, -result.lower_bound]

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lasserre_opf.grid.load import load_case
-from lasserre_opf.moments.search import Limits
-from lasserre_opf.opf.options import Formulation, ModelOptions
+from lasserre_opf.model.options import Formulation, ModelOptions
+from lasserre_opf.search.search import Limits
 from lasserre_opf.space.work import Work, failures
 from lasserre_opf.studies.reproduce.comparison import Count
 from lasserre_opf.studies.sweep import Outcome, Sweep, SweepRow, make_row, solve_point
@@ -32,11 +32,11 @@ def run_all(work: Work, stage: str, function: Callable[[Any], Any], payloads: Se
 
 @dataclass(frozen=True)
 class Trial:
-    """`ladder` rises in order, and the last relaxation of each order is the strongest."""
+    """`formulations` rises in order, and the last relaxation of each order is the strongest."""
 
     case: str
     changes: tuple[str, ...]
-    ladder: tuple[Formulation, ...]
+    formulations: tuple[Formulation, ...]
     options: ModelOptions = field(default_factory=ModelOptions)
     solver: str = SOLVER
 
@@ -85,7 +85,7 @@ def run_trials(work: Work, stage: str, trials: Sequence[Trial]) -> list[Ascent]:
 
 def _ascend(task: tuple[dict[str, Any], Trial]) -> list[dict[str, Any]]:
     (case, trial), found = task, []
-    for formulation in trial.ladder:
+    for formulation in trial.formulations:
         found.append(solve_point(case, trial.options, Limits(trial.solver), (trial.changes, formulation)))
         if make_row((), [Outcome(**outcome) for outcome in found], GAP).exact_order:
             break

@@ -1,0 +1,1 @@
+"""Which relaxation of a network to build. Nothing here runs a solver."""

@@ -1,0 +1,92 @@
+"""A relaxation of order 1 with higher orders in places, and the ways to strengthen it where it is inexact."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lasserre_opf.formulations.cliques import bus_variables
+from lasserre_opf.formulations.cuts import branch_cuts
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, describe, lowest_order, star_groups
+from lasserre_opf.formulations.variants import Variant, realise
+from lasserre_opf.model.model import Model, by_bus
+from lasserre_opf.moments.plan import make_plan
+from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.sdp.problem import Floats
+
+STAR_SIZE = 3
+"""Phasors in a piece of a star. Larger pieces cost more and gain little."""
+CLIQUE_BUSES = 6
+LARGEST_CLIQUE = 7
+"""Buses. A bus with more neighbours than fit stays split."""
+COVERAGE = 0.8
+"""The worst buses are the fewest that hold this share of the mismatch."""
+
+
+@dataclass(frozen=True, eq=False)
+class LocalOrders:
+    """`orders` are those of the stars, by bus. Each of `cliques` is a set of buses with one matrix of order 2."""
+
+    model: Model
+    variant: Variant
+    symmetry: Symmetry
+    orders: Mapping[int, int] = field(default_factory=dict)
+    cliques: tuple[frozenset[int], ...] = ()
+    tightened: bool = False
+
+    @property
+    def label(self) -> str:
+        parts = []
+        for order in sorted(set(self.orders.values())):
+            count = sum(own == order for own in self.orders.values())
+            parts.append(f"order {order} at {count} {'bus' if count == 1 else 'buses'}")
+        parts += [f"{len(self.cliques)} larger {'cliques' if self.cliques[1:] else 'clique'}"] * bool(self.cliques)
+        parts = parts or [f"order {lowest_order(self.model)} with cuts"]
+        return ", ".join([*parts, *["tightened limits"] * self.tightened, describe(self.symmetry)])
+
+    def plan(self, slack: frozenset[str]) -> PlannedRelaxation:
+        """The limits named in `slack`, and the cuts, hold for the mean alone and get no localizing matrices."""
+        model, near = self.model, _neighbours(self.model)
+        sizes, groups, sources = dict.fromkeys(self.orders, STAR_SIZE), [], by_bus(model.network, model.injections)
+        for clique in self.cliques:
+            inner = [bus for bus in clique if near[bus] <= clique]
+            sizes |= dict.fromkeys(inner, LARGEST_CLIQUE)
+            powers = (source.power.variables for bus in inner if len(sources[bus]) <= 2 for source in sources[bus])
+            groups.append((bus_variables(clique).union(*powers), 2))
+        variant = replace(self.variant, split="star", cuts=True, stars=tuple(sorted(sizes.items())))
+        subsets = realise(model, variant)
+        base = max(lowest_order(model), 2 if sizes else 1)
+        groups = star_groups(model, subsets, dict.fromkeys(sizes, 2) | dict(self.orders), base, groups)
+        names = slack.union(cut.name for cut in branch_cuts(model))
+        plain = frozenset(k for k, constraint in enumerate(subsets.problem.constraints) if constraint.name in names)
+        return PlannedRelaxation(
+            model, self.label, variant, subsets.problem, make_plan(subsets.problem, groups, self.symmetry, plain=plain)
+        )
+
+    def with_stars(self, buses: Iterable[int], order: int) -> LocalOrders:
+        return replace(self, orders={**self.orders, **dict.fromkeys(buses, order)})
+
+    def with_cliques(self, buses: Iterable[int], mismatches: Floats) -> LocalOrders:
+        """Around each bus: its neighbours, and then the worst buses next to those."""
+        near, cliques = _neighbours(self.model), list(self.cliques)
+        for bus in buses:
+            clique = {bus, *near[bus]}
+            if len(clique) > LARGEST_CLIQUE or any(clique <= other for other in cliques):
+                continue
+            while len(clique) < CLIQUE_BUSES and (rim := set().union(*(near[k] for k in clique)) - clique):
+                clique.add(max(sorted(rim), key=lambda k: mismatches[k]))
+            cliques.append(frozenset(clique))
+        return replace(self, cliques=tuple(cliques))
+
+
+def worst_buses(mismatches: Floats, among: Iterable[int], least: int = 1) -> list[int]:
+    """Worst first."""
+    ranked = sorted(among, key=lambda bus: -mismatches[bus])
+    totals = np.cumsum(mismatches[ranked])
+    return ranked[: max(least, 1 + int(np.searchsorted(totals, COVERAGE * totals[-1])))] if ranked else []
+
+
+def _neighbours(model: Model) -> list[set[int]]:
+    return [{flow.other for flow in flows} for flows in by_bus(model.network, model.flows)]

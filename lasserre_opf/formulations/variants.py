@@ -1,0 +1,92 @@
+"""Equivalent ways to write a model, each suited to one kind of relaxation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from lasserre_opf.errors import InputError
+from lasserre_opf.formulations.cliques import bus_variables
+from lasserre_opf.formulations.cuts import branch_cuts
+from lasserre_opf.formulations.minimal import SplitProblem, minimal_subsets
+from lasserre_opf.formulations.stars import star_subsets
+from lasserre_opf.model.builder import Builder
+from lasserre_opf.model.model import Model, balance_names, references, voltage
+from lasserre_opf.polynomials.polynomial import Polynomial, exact
+from lasserre_opf.polynomials.problem import Problem
+
+
+@dataclass(frozen=True)
+class Variant:
+    """`split` is "none", or "star" or "minimal" with their `limit`. Manifests store these fields.
+
+    `voltages_only` replaces one generator's power at each bus by the bus's power flow polynomials, as the papers do.
+    `cuts` adds what follows from each branch's limits. `stars` are (bus index, limit), if not every bus has a star.
+    """
+
+    split: str = "none"
+    limit: int = 0
+    voltages_only: bool = False
+    linear_reference: bool = False
+    ball: bool = False
+    cuts: bool = False
+    stars: tuple[tuple[int, int], ...] | None = None
+
+
+def realise(model: Model, variant: Variant) -> SplitProblem:
+    """The model's variables keep their indices in every variant."""
+    if variant.split == "none":
+        subsets = SplitProblem(model.problem, ())
+    elif variant.split == "minimal":
+        subsets = minimal_subsets(model, variant.limit)
+    else:
+        everywhere = dict.fromkeys(range(len(model.network.buses)), variant.limit)
+        subsets = star_subsets(model, everywhere if variant.stars is None else dict(variant.stars))
+    problem = subsets.problem
+    if variant.cuts:
+        problem = replace(problem, constraints=(*problem.constraints, *branch_cuts(model)))
+    if variant.voltages_only:
+        problem = _without_generators(model, problem)
+        left = used_variables(model, problem)
+        subsets = SplitProblem(problem, tuple(tuple(subset & left for subset in of_bus) for of_bus in subsets.of_bus))
+    if variant.linear_reference or variant.ball:
+        problem = _as_in_josz(model, problem, variant)
+    return replace(subsets, problem=problem)
+
+
+def used_variables(model: Model, problem: Problem) -> frozenset[int]:
+    return bus_variables(range(len(model.network.buses))).union(*(c.variables for c in problem.constraints))
+
+
+def _without_generators(model: Model, problem: Problem) -> Problem:
+    balances = {constraint.name: constraint.polynomials[0] for constraint in problem.constraints}
+    values: dict[int, Polynomial] = {}
+    solved: set[str] = set()
+    for injection in model.injections:
+        parts = (injection.power.re, injection.power.im)
+        for name, index, part in zip(
+            balance_names(model.network, injection.bus), injection.variables, parts, strict=True
+        ):
+            if not part.variables:
+                values[index] = part
+            elif name not in solved:
+                solved.add(name)
+                values[index] = balances[name] + Polynomial.variable(index)
+    return problem.substitute(values)
+
+
+def _as_in_josz(model: Model, problem: Problem, variant: Variant) -> Problem:
+    """Equation 22 of Josz et al. in place of their 21, and their ball constraint."""
+    buses, builder, replaced = model.network.buses, Builder(model.typical_power), set()
+    if variant.linear_reference:
+        for k in references(model.network).values():
+            name = f"bus {buses[k].number} voltage"
+            replaced |= {f"{name} {side}" for side in ("min", "max", "fixed", "range")}
+            builder.between(name, max(buses[k].vmin, 0.0), voltage(k).re, buses[k].vmax)
+    if variant.ball:
+        if unlimited := [bus.number for bus in buses if math.isinf(bus.vmax)]:
+            raise InputError(f"the ball constraint needs a Vmax at every bus, and bus {unlimited[0]} has none")
+        total = Polynomial.sum(voltage(k).abs2() for k in range(len(buses)))
+        builder.nonnegative("ball", -total + sum(exact(bus.vmax) ** 2 for bus in buses))
+    kept = (constraint for constraint in problem.constraints if constraint.name not in replaced)
+    return replace(problem, constraints=(*kept, *builder.constraints))

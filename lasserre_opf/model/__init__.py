@@ -1,0 +1,1 @@
+"""The optimal power flow problem in SymPy. It knows no relaxation."""

@@ -1,0 +1,56 @@
+"""Collects the variables and constraints of a model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from lasserre_opf.model.ranges import Interval
+from lasserre_opf.polynomials.polynomial import Polynomial, Rational
+from lasserre_opf.polynomials.problem import Constraint, Kind, Role, Variable
+
+SMALLEST_SCALE = 1 / 16
+"""A scaled-down variable has small coefficients in the equations, so very small ranges are not scaled in full."""
+
+
+@dataclass
+class Builder:
+    """`typical_power` caps the scale of a power whose limits are far wider than the network can use."""
+
+    typical_power: float
+    variables: list[Variable] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
+
+    def quantity(self, name: str, interval: Interval) -> int:
+        """A new variable that stands for a quadratic form of the voltages and always lies in `interval`."""
+        radius = max(map(abs, interval))
+        scale = max(min(radius, self.typical_power), SMALLEST_SCALE)
+        self.variables.append(Variable(name, radius, scale, weight=2, auxiliary=True))
+        index = len(self.variables) - 1
+        if interval[0] < interval[1]:
+            x = Polynomial.variable(index)
+            self.nonnegative(f"{name} range", x - interval[0], interval[1] - x, role=Role.IMPLIED)
+        return index
+
+    def zero(self, name: str, *parts: Polynomial, role: Role = Role.REQUIRED) -> None:
+        self.constraints.append(Constraint(name, Kind.ZERO, parts, role))
+
+    def nonnegative(self, name: str, *factors: Polynomial, role: Role = Role.REQUIRED) -> None:
+        self.constraints.append(Constraint(name, Kind.NONNEGATIVE, factors, role))
+
+    def norm(self, name: str, limit: float, p: Polynomial, q: Polynomial) -> None:
+        self.constraints.append(Constraint(name, Kind.NORM, (Polynomial.constant(limit), p, q)))
+
+    def between(
+        self, name: str, low: float | Rational, value: Polynomial, high: float | Rational, *, cut: bool = False
+    ) -> None:
+        """low ≤ value ≤ high, where either may be infinite. `cut` adds the implied (value - low)(high - value) ≥ 0."""
+        if low == high:
+            self.zero(f"{name} fixed", value - low)
+            return
+        sides = {"min": value - low} if low > -math.inf else {}
+        sides |= {"max": -value + high} if high < math.inf else {}
+        for side, polynomial in sides.items():
+            self.nonnegative(f"{name} {side}", polynomial)
+        if cut and len(sides) == 2:
+            self.nonnegative(f"{name} range", *sides.values(), role=Role.IMPLIED)

@@ -1,0 +1,293 @@
+"""The AC optimal power flow problem as polynomials in rectangular voltages and generator powers, in per unit.
+
+The voltage of bus k is variable 2k + j·variable 2k+1. Coefficients are exact, given the network's numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import sympy
+
+from lasserre_opf.errors import InputError
+from lasserre_opf.grid.case import Case
+from lasserre_opf.grid.interpret import interpret
+from lasserre_opf.grid.load import CaseSource, load_case
+from lasserre_opf.grid.network import Network
+from lasserre_opf.model.builder import Builder
+from lasserre_opf.model.costs import objective_terms
+from lasserre_opf.model.limits import fix_angle, limit_differences, limit_flow
+from lasserre_opf.model.options import ModelOptions
+from lasserre_opf.model.phasor import Complex
+from lasserre_opf.model.ranges import SAFETY, Ranges, Source, derive_ranges
+from lasserre_opf.polynomials.polynomial import Polynomial, exact
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role, Variable
+from lasserre_opf.polynomials.symbolic import to_constraint, to_polynomial
+
+
+@dataclass(frozen=True)
+class Injection:
+    """The power that a generator or one end of a DC line feeds into a bus. A fixed part is a constant in `power`."""
+
+    bus: int
+    variables: tuple[int, int]
+    power: Complex
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What enters a branch at `bus`, towards `other`. |power| ≤ `reach` always.
+
+    `admittances` are the sizes of the current's coefficients of the two voltages.
+    """
+
+    bus: int
+    other: int
+    current: Complex
+    power: Complex
+    reach: float
+    admittances: tuple[float, float]
+
+
+_AtBus = TypeVar("_AtBus", Injection, Flow)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An OPF problem. `vd` and `vq` map bus numbers, and `pg` and `qg` generator rows from 1, to SymPy symbols in p.u.
+
+    Only these four, `case`, `with_constraints` and `with_objective` are public.
+    """
+
+    case: Case
+    network: Network
+    options: ModelOptions
+    problem: Problem
+    injections: tuple[Injection, ...]
+    flows: tuple[Flow, ...]
+    typical_power: float
+    added_constraints: tuple[Constraint, ...] = ()
+    own_objective: Polynomial | None = None
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.network.buses)} buses, {len(self.network.generators)} generators"
+        return f"<Model of {self.case.name}: {sizes}, {len(self.added_constraints)} added constraints>"
+
+    @cached_property
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(sympy.Symbol(variable.name, real=True) for variable in self.problem.variables)
+
+    @property
+    def vd(self) -> dict[int, sympy.Symbol]:
+        return {bus.number: self.symbols[2 * k] for k, bus in enumerate(self.network.buses)}
+
+    @property
+    def vq(self) -> dict[int, sympy.Symbol]:
+        return {bus.number: self.symbols[2 * k + 1] for k, bus in enumerate(self.network.buses)}
+
+    @property
+    def pg(self) -> dict[int, sympy.Symbol]:
+        return self._generator_symbols(0)
+
+    @property
+    def qg(self) -> dict[int, sympy.Symbol]:
+        return self._generator_symbols(1)
+
+    def _generator_symbols(self, part: int) -> dict[int, sympy.Symbol]:
+        pairs = zip(self.network.generators, self.injections, strict=False)
+        return {generator.row + 1: self.symbols[injection.variables[part]] for generator, injection in pairs}
+
+    @property
+    def unit(self) -> str:
+        return "" if self.own_objective is not None else self.options.unit
+
+    def with_constraints(self, *relations: sympy.Basic) -> Model:
+        """A model that also has these constraints: `a >= b`, `a <= b` or `sympy.Eq(a, b)`."""
+        first = len(self.added_constraints) + 1
+        added = [to_constraint(r, self.symbols, f"added constraint {k}") for k, r in enumerate(relations, first)]
+        return self.extended(added, None)
+
+    def with_objective(self, objective: sympy.Expr) -> Model:
+        """A model that minimises this polynomial instead."""
+        return self.extended((), to_polynomial(objective, self.symbols, "the objective"))
+
+    def extended(self, constraints: Iterable[Constraint], objective: Polynomial | None) -> Model:
+        added = tuple(constraints)
+        problem = replace(
+            self.problem,
+            constraints=self.problem.constraints + added,
+            objective=self.problem.objective if objective is None else (objective,),
+        )
+        if not problem.sign_symmetric:  # V and -V now differ, and a reference angle is 0, not 180°
+            names = {constraint.name for constraint in problem.constraints}
+            sides = [
+                Constraint(f"{problem.variables[v].name} side", Kind.NONNEGATIVE, (Polynomial.variable(v),))
+                for v in (anchor - 1 for anchor in problem.anchors)
+            ]
+            problem = replace(problem, constraints=(*problem.constraints, *(c for c in sides if c.name not in names)))
+        own = self.own_objective if objective is None else objective
+        return replace(self, problem=problem, added_constraints=self.added_constraints + added, own_objective=own)
+
+
+def voltage(bus: int) -> Complex:
+    return Complex.of(2 * bus, 2 * bus + 1)
+
+
+def references(network: Network) -> dict[int, int]:
+    """The first reference bus of each island."""
+    return {bus.island: k for k, bus in reversed(list(enumerate(network.buses))) if bus.reference}
+
+
+def build_model(case: Case, options: ModelOptions) -> Model:
+    network = interpret(case)
+    if options.plan is not None and len(options.plan) > len(case.gen):
+        raise InputError(f"the plan has {len(options.plan)} powers, but the case has {len(case.gen)} generators")
+    sources = _sources(network)
+    ranges = derive_ranges(network, sources, rated=options.flow_limit == "apparent")
+    builder = Builder(typical_power=sum(abs(bus.demand) for bus in network.buses) or 1.0)
+    _add_voltages(builder, network, ranges)
+    injections = _add_injections(builder, network, sources, ranges)
+    flows = _add_branches(builder, network, options, ranges)
+    _add_balances(builder, network, injections, flows)
+    objective = tuple(objective_terms(builder, network, options, [i.power for i in injections], ranges))
+    problem = Problem(
+        tuple(builder.variables),
+        objective,
+        tuple(builder.constraints),
+        phasors=tuple((2 * k, 2 * k + 1) for k in range(len(network.buses))),
+        anchors=tuple(sorted(2 * k + 1 for k in references(network).values())),
+        assumptions=ranges.assumptions,
+    )
+    return Model(case, network, options, problem, injections, flows, builder.typical_power)
+
+
+def _sources(network: Network) -> list[Source]:
+    sources = [Source(g.bus, ((g.pmin, g.pmax), (g.qmin, g.qmax))) for g in network.generators]
+    for line in network.dclines:
+        reach = SAFETY * (abs(line.loss0) + (1 + abs(line.loss1)) * max(abs(line.pmin), abs(line.pmax)))
+        sources.append(Source(line.source, ((-line.pmax, -line.pmin), line.q_source)))
+        sources.append(Source(line.target, ((-reach, reach), line.q_target)))
+    return sources
+
+
+def _add_voltages(builder: Builder, network: Network, ranges: Ranges) -> None:
+    first = references(network)
+    for k, (bus, radius) in enumerate(zip(network.buses, ranges.voltages, strict=True)):
+        builder.variables += [Variable(f"Vd{bus.number}", radius), Variable(f"Vq{bus.number}", radius)]
+        low = exact(bus.vmin) ** 2 if bus.vmin > 0 else float("-inf")
+        high = exact(bus.vmax) ** 2 if bus.vmax < float("inf") else bus.vmax
+        builder.between(f"bus {bus.number} voltage", low, voltage(k).abs2(), high, cut=True)
+        if bus.reference and first[bus.island] != k:
+            product = voltage(k) * voltage(first[bus.island]).conj()
+            fix_angle(builder, f"bus {bus.number} angle", product, bus.va - network.buses[first[bus.island]].va)
+
+
+def _add_injections(builder: Builder, network: Network, sources: list[Source], ranges: Ranges) -> tuple[Injection, ...]:
+    names = [(f"g{g.row + 1}", f"generator {g.row + 1}") for g in network.generators]
+    for line in network.dclines:
+        names += [(f"{end[0]}{line.row + 1}", f"DC line {line.row + 1} {end}") for end in ("from", "to")]
+    injections = []
+    for (suffix, name), source, intervals in zip(names, sources, ranges.powers, strict=True):
+        indices, parts = [], []
+        for letter, (low, high), interval in zip("PQ", source.limits, intervals, strict=True):
+            indices.append(builder.quantity(letter + suffix, interval))
+            builder.between(f"{name} {letter}", low, Polynomial.variable(indices[-1]), high)
+            parts.append(Polynomial.constant(low) if low == high else Polynomial.variable(indices[-1]))
+        injections.append(Injection(source.bus, (indices[0], indices[1]), Complex(*parts)))
+    for generator, injection in zip(network.generators, injections, strict=False):
+        p, q = injection.power.re, injection.power.im
+        for number, (a, b, c) in enumerate(generator.capability, 1):
+            builder.nonnegative(f"generator {generator.row + 1} capability {number}", c - p * a - q * b)
+        if generator.q_per_p is not None and (mismatch := q - p * generator.q_per_p).variables:
+            builder.zero(f"generator {generator.row + 1} power factor", mismatch)
+    ends = injections[len(network.generators) :]
+    for line, start, end in zip(network.dclines, ends[::2], ends[1::2], strict=True):
+        drawn = -start.power.re
+        builder.zero(f"DC line {line.row + 1} losses", drawn - drawn * line.loss1 - line.loss0 - end.power.re)
+    return tuple(injections)
+
+
+def _add_branches(builder: Builder, network: Network, options: ModelOptions, ranges: Ranges) -> tuple[Flow, ...]:
+    flows = []
+    for branch, reaches in zip(network.branches, ranges.exchanges, strict=True):
+        f, t = branch.source, branch.target
+        x = Polynomial.generators([2 * f, 2 * f + 1, 2 * t, 2 * t + 1])
+        vf, vt = Complex(x[2 * f], x[2 * f + 1]), Complex(x[2 * t], x[2 * t + 1])
+        i_from = vf * branch.yff + vt * branch.yft
+        i_to = vf * branch.ytf + vt * branch.ytt
+        flows.append(Flow(f, t, i_from, vf * i_from.conj(), reaches[0], (abs(branch.yff), abs(branch.yft))))
+        flows.append(Flow(t, f, i_to, vt * i_to.conj(), reaches[1], (abs(branch.ytt), abs(branch.ytf))))
+        name = branch_name(network, branch.row, f, t)
+        for end, flow in zip(("from", "to"), flows[-2:], strict=True):
+            limit_flow(builder, f"{name} {end} end", options.flow_limit, branch.rate, flow.current, flow.power)
+        limit_differences(builder, name, branch, options, vf, vt, SAFETY * ranges.voltages[f] * ranges.voltages[t])
+    return tuple(flows)
+
+
+def branch_name(network: Network, row: int, source: int, target: int) -> str:
+    return f"branch {row + 1} ({network.buses[source].number}-{network.buses[target].number})"
+
+
+def balance_names(network: Network, bus: int) -> tuple[str, str]:
+    return f"bus {network.buses[bus].number} P balance", f"bus {network.buses[bus].number} Q balance"
+
+
+def add_balance(builder: Builder, network: Network, bus: int, inflows: list[Complex], outflows: list[Complex]) -> None:
+    """Demand + shunt + flows into the branches - generation = 0."""
+    data = network.buses[bus]
+    shunt = Complex.constant(data.shunt.conjugate()) * Complex(voltage(bus).abs2(), Polynomial.constant(0.0))
+    mismatch = Complex.sum([Complex.constant(data.demand), shunt, *outflows, *(-power for power in inflows)])
+    for name, part in zip(balance_names(network, bus), (mismatch.re, mismatch.im), strict=True):
+        if part.terms:
+            builder.zero(name, part)
+
+
+def add_zero_injection(builder: Builder, network: Network, bus: int, currents: list[Complex]) -> None:
+    """At a bus with no source and no demand, V·conj(I) = 0 and V ≠ 0 give I = 0."""
+    data = network.buses[bus]
+    if currents and data.demand == 0 and data.vmin > 0:
+        current = Complex.sum([voltage(bus) * data.shunt, *currents])
+        builder.zero(f"bus {data.number} current", current.re, current.im, role=Role.IMPLIED)
+
+
+def by_bus(network: Network, items: Iterable[_AtBus]) -> list[list[_AtBus]]:
+    groups: list[list[_AtBus]] = [[] for _ in network.buses]
+    for item in items:
+        groups[item.bus].append(item)
+    return groups
+
+
+def _add_balances(
+    builder: Builder, network: Network, injections: tuple[Injection, ...], flows: tuple[Flow, ...]
+) -> None:
+    for k, (sources, ends) in enumerate(zip(by_bus(network, injections), by_bus(network, flows), strict=True)):
+        add_balance(builder, network, k, [source.power for source in sources], [end.power for end in ends])
+        if not sources:
+            add_zero_injection(builder, network, k, [end.current for end in ends])
+
+
+def opf_model(
+    case: CaseSource,
+    *,
+    changes: Iterable[str] = (),
+    objective: str = "cost",
+    plan: Iterable[float] | None = None,
+    flow_limit: str = "apparent",
+    voltage_difference: float | None = None,
+    angle_limits: bool = True,
+) -> Model:
+    """The polynomial model of a case: a path, a bundled or PGLib name, or a PYPOWER dictionary.
+
+    `changes` are as `--set` takes them. `objective` is "cost", "losses" or "plan"; `flow_limit` says whether rateA
+    limits "apparent" power, "active" power, "current" or "none"; `voltage_difference` limits |V_f - V_t| in p.u.
+    """
+    powers = None if plan is None else tuple(plan)
+    options = ModelOptions(objective, powers, flow_limit, voltage_difference, angle_limits)
+    return build_model(load_case(case).with_changes(changes), options)
+
+
+def as_model(problem: Model | CaseSource) -> Model:
+    return problem if isinstance(problem, Model) else opf_model(problem)

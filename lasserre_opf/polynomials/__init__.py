@@ -1,0 +1,1 @@
+"""Polynomial optimisation problems, their values and their local optima."""

@@ -1,0 +1,1 @@
+"""What a solution establishes. Every verdict comes from here."""

@@ -1,0 +1,1 @@
+"""Run solvers on the relaxations of any polynomial problem, within a budget."""
