@@ -50,6 +50,8 @@ class Case:
             object.__setattr__(self, table, self._checked(table))
         if self.branch_g is not None and self.branch_g.shape != (len(self.branch), 1):
             raise InputError("branch_g must hold one number for each branch", *self.place("branch_g"))
+        if self.bus_names and len(self.bus_names) != len(self.bus):
+            raise InputError(f"bus_names has {len(self.bus_names)} names for {len(self.bus)} buses", self.path)
 
     def _checked(self, table: str) -> Floats | None:
         given, least = getattr(self, table), LEAST_COLUMNS[table]
@@ -96,7 +98,8 @@ class Case:
         data |= dict.fromkeys((*REQUIRED, "gencost"))
         for table, matrix in self.tables.items():
             data[table] = [list(map(_encoded, row)) for row in matrix.tolist()]
-        return data | {"unmodelled": list(self.unmodelled), "notes": list(self.notes)}
+        data |= {"unmodelled": list(self.unmodelled), "notes": list(self.notes)}
+        return data | {key: list(texts) for key in ("changes", "bus_names") if (texts := getattr(self, key))}
 
     @classmethod
     def from_json(cls, data: Any) -> Case:
@@ -109,7 +112,7 @@ class Case:
         if not isinstance(name, str):
             raise InputError("the case's name must be text")
         fields: dict[str, Any] = {table: _decoded_matrix(table, data.get(table)) for table in COLUMNS}
-        for key in ("unmodelled", "notes"):
+        for key in ("unmodelled", "notes", "changes", "bus_names"):
             texts = data.get(key, [])
             if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
                 raise InputError(f"the case's {key} must be a list of texts")

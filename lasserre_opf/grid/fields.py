@@ -79,8 +79,29 @@ def case_from_fields(
     unmodelled = tuple(key for key in present if key in _UNMODELLED)
     if ignored := [key for key in present if key not in _UNMODELLED and key not in _HARMLESS]:
         notes.append(f"fields ignored, as by MATPOWER: {', '.join(ignored[:20])}" + (", ..." if ignored[20:] else ""))
-    notes = list(dict.fromkeys(notes))
-    return Case(name, path, base.item(), **tables, unmodelled=unmodelled, notes=tuple(notes), places=places)
+    names = _bus_names(fields.get("bus_name"), len(tables["bus"]), notes)
+    told = tuple(dict.fromkeys(notes))
+    return Case(name, path, base.item(), **tables, unmodelled=unmodelled, notes=told, places=places, bus_names=names)
+
+
+def _bus_names(value: Any, buses: int, notes: list[str]) -> tuple[str, ...]:
+    """One line of text for each bus. Names change no result, so a case whose names do not fit is read without them."""
+    if _empty(value):
+        return ()
+    cells = value.ravel() if isinstance(value, np.ndarray) else value if isinstance(value, list | tuple) else [value]
+    if len(cells) == buses and None not in (names := [_label(cell) for cell in cells]):
+        return tuple(name or "" for name in names)
+    notes.append(f"bus_name is ignored: it does not hold one text for each of the {buses} buses")
+    return ()
+
+
+def _label(cell: Any) -> str | None:
+    """A cell's text or number, without padding or control characters. SciPy wraps each cell's text in an array."""
+    if isinstance(cell, np.ndarray) and cell.size <= 1:
+        cell = cell.item() if cell.size else ""
+    if isinstance(cell, int | float | np.number):
+        return f"{cell:.15g}"
+    return "".join(c if c.isprintable() else " " for c in cell).strip() if isinstance(cell, str) else None
 
 
 def _numbers(value: Any) -> np.ndarray[Any, Any] | None:

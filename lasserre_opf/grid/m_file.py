@@ -49,7 +49,7 @@ def _evaluate(program: Program, path: Path) -> dict[str, Value]:
     if isinstance(struct, dict):
         return struct
     if not outputs and "bus" in variables:
-        return {key: variables[key] for key in USED if key in variables}
+        return {key: variables[key] for key in (*USED, "bus_name") if key in variables}
     raise InputError(f"this is not a MATPOWER case: it does not set {name}.baseMVA, {name}.bus and so on", path)
 
 
@@ -75,6 +75,8 @@ def _loadcase(program: Program, source: Path | dict[str, Value]) -> dict[str, Va
         case = read_mat(source)
         unread = Unknown(InputError("the fields that are not modelled cannot be used or changed", source))
         struct = dict.fromkeys(case.unmodelled, unread)
+        if case.bus_names:
+            struct["bus_name"] = np.array(case.bus_names, dtype=object).reshape(-1, 1)
     else:
         struct = source if isinstance(source, dict) else _evaluate(program, source)
         if isinstance(version := struct.get("version"), str) and version == "2":

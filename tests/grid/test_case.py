@@ -34,7 +34,7 @@ from lasserre_opf.grid.case import Case
 def test_a_change_equals_its_matlab_statement(tiny, change, statement):
     case = tiny()
     before = case.to_json()
-    assert case.with_changes([change]).to_json() == tiny(statement).to_json()
+    assert case.with_changes([change]).to_json() == tiny(statement).to_json() | {"changes": [change]}
     assert case.to_json() == before
 
 
@@ -74,6 +74,13 @@ def test_a_bad_change_says_what_is_valid(tiny, change, cause):
         case.with_changes([change])
 
 
+def test_json_carries_changes_and_names_only_where_there_are_some(tiny):
+    assert not {"changes", "bus_names"} & set(tiny().to_json())
+    case = tiny("mpc.bus_name = {'A'; 'B'; 'C'};").with_changes(["bus[*].pd*=0.5"])
+    back = Case.from_json(json.loads(json.dumps(case.to_json())))
+    assert (back.changes, back.bus_names, back.bus[1, 2]) == (("bus[*].pd*=0.5",), ("A", "B", "C"), 25)
+
+
 def test_json_is_strict_and_lossless(tiny):
     case = tiny("mpc.gen(1, 4:7) = [Inf -Inf 1/3 NaN]; mpc.dcline = ones(1, 17); mpc.A = 1; mpc.extra = 1;")
     data = json.loads(json.dumps(case.to_json(), allow_nan=False))
@@ -97,6 +104,8 @@ def test_json_is_strict_and_lossless(tiny):
         {"baseMVA": "Inf"},
         {"name": 1},
         {"notes": "text"},
+        {"changes": [1]},
+        {"bus_names": ["one name for three buses"]},
     ],
 )
 def test_damaged_json_is_refused(tiny, fault):

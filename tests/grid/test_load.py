@@ -182,6 +182,34 @@ def test_a_mat_file_with_a_damaged_type_code_is_refused(tmp_path):
         load_case(path)
 
 
+@pytest.mark.parametrize(
+    ("cells", "names"),
+    [
+        ("{\n'Nord  ';\n'L''Est';\n'Süd';\n}", ("Nord", "L'Est", "Süd")),
+        ("{'a\tb', '', 7}", ("a b", "", "7")),
+        ("{'too'; 'few'}", ()),
+        ("cellstr(x)", ()),
+    ],
+)
+def test_bus_names(tiny, cells, names):
+    case = tiny(f"mpc.bus_name = {cells};")
+    assert case.bus_names == names
+    assert any("bus_name is ignored" in note for note in case.notes) == (not names)
+
+
+def test_bus_names_pass_through_a_mat_file(tmp_path):
+    names = ("", *(f"Bus {k}" for k in range(2, 10)))
+    savemat(tmp_path / "base.mat", {"mpc": case9() | {"bus_name": np.array(names, dtype=object)}})
+    (tmp_path / "more.m").write_text("function mpc = more\nmpc = loadcase('base');")
+    assert load_case(tmp_path / "more.m").bus_names == names
+
+
+@pytest.mark.parametrize("state", ["on", "ON"])
+def test_a_file_may_switch_its_dc_lines_on(tiny, state):
+    case = tiny(f"mpc.dcline = [10 5 1 zeros(1, 7) 40 zeros(1, 6)];\nmpc = toggle_dcline(mpc, '{state}');")
+    assert [line.pmax for line in interpret(case).dclines] == [0.4]
+
+
 def test_pypower_dictionaries_are_copied():
     ppc = case30pwl()
     case = load_case(ppc)

@@ -165,7 +165,7 @@ class _Workspace(Statements):
                 if not is_true(condition):
                     raise MatlabError("this assertion fails")
                 return []
-            case "toggle_dcline", [dict(struct), str("on")]:
+            case "toggle_dcline", [dict(struct), str(state)] if state.lower() == "on":
                 return [struct]
             case "loadcase", [dict(struct)]:
                 return [self.program.loadcase(self.program, struct)]
