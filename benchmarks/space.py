@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.homotopy import children_seconds
 from lasserre_opf._files import write_text
-from lasserre_opf.cli.output import Progress
+from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.model.model import opf_model
 from lasserre_opf.report.space_files import write_space
 from lasserre_opf.report.space_text import survey_text
@@ -68,7 +68,7 @@ def paper_resolution(folder: Path, workers: int) -> bool:
     times = json.loads(record.read_text()) if record.exists() else {"version": 1, "wall": 0, "cpu": 0, "done": False}
     wall, cpu, done = time.monotonic(), time.process_time() + children_seconds(), False
     try:
-        with Progress() as progress:
+        with StatusLine() as progress:
             result = survey(
                 Study.of(opf_model("WB5")), MOLZAHN_WB5, Work(folder / "checkpoints", workers, None, progress)
             )

@@ -16,4 +16,5 @@ def case(source: CaseArgument, changes: Changes = None, json_output: Json = Fals
     if json_output:
         print_json(read.to_json())
     else:
-        print(*map(printable, summary(read).splitlines()), sep="\n")
+        changed = (f"  {'with':<11}{' '.join(change.split())}" for change in read.changes)
+        print(*map(printable, [*summary(read).splitlines(), *changed]), sep="\n")

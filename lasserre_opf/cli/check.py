@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from lasserre_opf.cli import options as flags
-from lasserre_opf.cli.output import print_json, show_result, spare
+from lasserre_opf.cli.output import print_json, show_result
 from lasserre_opf.errors import InputError
 
 
@@ -23,6 +23,7 @@ def check(
     as_json: flags.Json = False,
 ) -> None:
     """Read back a solution made elsewhere. With no manifest, report the SDP's own residuals and ranks."""
+    from lasserre_opf.cli.named_files import NamedFiles
     from lasserre_opf.opf import exchange
     from lasserre_opf.opf.manifest import manifest_beside
     from lasserre_opf.report.sdp_text import sdp_check, sdp_text
@@ -30,11 +31,11 @@ def check(
     if solution.suffix == ".dat-s" and ".dat-s" not in sdpa.suffixes:
         raise InputError("this is named like an SDPA problem; give the problem first, then its solution", solution)
     manifest = manifest or manifest_beside(sdpa)
-    spare([html, sos], [sdpa, solution, manifest])
+    named = NamedFiles({"sos": sos, "html": html}, [sdpa, solution, manifest])
     if manifest:
-        show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, html, sos)
+        show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, named)
         return
-    if html or sos:
+    if named.kinds:
         raise InputError("--html and --sos need this file's manifest; name it with --manifest", sdpa)
     facts = sdp_check(sdpa, solution)
     if as_json:

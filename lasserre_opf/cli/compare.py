@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +11,6 @@ from typer import Argument, Option
 
 from lasserre_opf.cli import options as flags
 from lasserre_opf.cli import study
-from lasserre_opf.cli.output import spare
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.options import Formulation, ModelOptions
 
@@ -40,8 +41,7 @@ def compare(
     as_json: flags.Json = False,
 ) -> None:
     """Run every installed solver on the same SDPA files or cases, and judge what each returns."""
-    from lasserre_opf.opf.manifest import is_manifest
-    from lasserre_opf.report.compare_files import comparison_files, write_comparison
+    from lasserre_opf.report.compare_files import comparison_outputs, write_comparison
     from lasserre_opf.report.compare_tables import compare_text
     from lasserre_opf.sdp.run import Settings
     from lasserre_opf.studies.compare import compare as run_comparison
@@ -50,9 +50,9 @@ def compare(
         raise InputError(f"the memory limit must be a number of MB, at least 1, not {memory_limit:g}")
     settings = Settings(time_limit, int(memory_limit * 1e6) if memory_limit else None, tolerance, threads=threads)
     names = [name.strip() for item in solver or () for name in item.split(",")]
-    journal, files = out / "compare.jsonl", comparison_files(out)
+    journal = out / "compare.jsonl"
     inputs = [*problems, *(name for text in solution or () for name in (text, text.partition("=")[2]))]
-    spare([journal, *files.values()], [*map(Path, inputs), files["json"] if is_manifest(files["json"]) else None])
+    outputs = comparison_outputs(out, map(Path, filter(os.path.isfile, inputs)))
     with study.resumable(journal, fresh) as progress:
         comparison = run_comparison(
             problems,
@@ -68,4 +68,6 @@ def compare(
             scheduler=scheduler,
             progress=progress,
         )
-    study.show_study(comparison.to_json(), compare_text(comparison), lambda: write_comparison(comparison, out), as_json)
+    study.show_study(
+        comparison.to_json(), compare_text(comparison), outputs, partial(write_comparison, comparison), as_json
+    )

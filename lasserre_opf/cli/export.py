@@ -12,6 +12,7 @@ from lasserre_opf.cli import options as flags
 from lasserre_opf.cli.output import StatusLine, print_json
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.options import Formulation, ModelOptions
+from lasserre_opf.report.terminal import printable
 
 
 @flags.with_groups
@@ -35,7 +36,8 @@ def export(
     if reactive_penalty is not None:
         raise InputError("--reactive-penalty is for solve only: the value of a penalised file would bound nothing")
     from lasserre_opf.opf import exchange
-    from lasserre_opf.opf.solve import file_stem
+    from lasserre_opf.opf.modifications import Modifications
+    from lasserre_opf.opf.output_files import file_stem
 
     with StatusLine() as progress:
         progress("building the model", False)
@@ -43,7 +45,12 @@ def export(
         progress("building and writing the relaxation", False)
         target = output or out / f"{file_stem(model, formulation.order or 1)}.dat-s"
         files = exchange.export(model, target, **asdict(formulation), bundle=bundle, sos=sos)
+    earlier, modifications = files.pop("earlier", None), Modifications.of(model)
+    notes = [f"the earlier files of these names are now in {earlier}"] if earlier else []
     if as_json:
-        print_json({"files": {kind: str(path) for kind, path in files.items()}})
+        paths = {kind: str(path) for kind, path in files.items()}
+        print_json({"files": paths, "case": model.case.name, **modifications.to_json(), "notes": notes})
     else:
-        print("\n".join(f"{kind:<12}{path}" for kind, path in files.items()))
+        lines = [f"{kind:<11} {path}" for kind, path in files.items()]
+        lines += [f"{'with':<11} {text}" for text in modifications.phrases]
+        print(printable("\n".join([*lines, *(f"Note: {note}" for note in notes)])))

@@ -22,6 +22,7 @@ def model(
     """Print the polynomials, and the moment and localizing matrices. --textbook shows them as the papers do."""
     from lasserre_opf.formulations.fixed_order import first_relaxation
     from lasserre_opf.moments.relaxation import expand
+    from lasserre_opf.opf.modifications import Modifications
     from lasserre_opf.opf.rounds import require_room
     from lasserre_opf.report.model_text import model_latex, model_text
 
@@ -30,6 +31,6 @@ def model(
     require_room(planned, None)
     print(
         (model_latex if latex else model_text)(
-            built.case.name, planned.label, expand(planned.problem, planned.plan), rows
+            built.case.name + Modifications.of(built).suffix, planned.label, expand(planned.problem, planned.plan), rows
         )
     )

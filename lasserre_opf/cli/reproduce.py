@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,10 +46,11 @@ def reproduce(
     if data is not None and not any(data.rglob("case57_*.m")):
         raise InputError("this is not a folder that holds case57_N.m", data)
     shared.require_studies("reproduce", "matplotlib", "numba")
-    from lasserre_opf.report.reproduce import findings_text, write_findings
+    from lasserre_opf.report.reproduce import findings_outputs, findings_text, write_findings
     from lasserre_opf.studies.reproduce.trials import StudyError
 
     root, reports = out / "reproduce", dict[str, Any]()
+    outputs = {entry.name: findings_outputs(root / entry.name) for entry in chosen}
     with shared.resumable_work(root, workers, scheduler, False) as idle, idle.started() as work:
         for entry in chosen:
             folder, began = root / entry.name, time.monotonic()
@@ -63,7 +65,10 @@ def reproduce(
                 print(f"error: {entry.name}: {printable(str(error))}", file=sys.stderr)
                 reports[entry.name] = {"error": str(error)}
                 continue
-            files = write_findings(entry.title, findings, folder)
+            published = outputs[entry.name].publish(partial(write_findings, entry.title, findings))
+            files = published.files
+            for note in published.notes:
+                work.progress(f"Note: {note}", True)
             facts = {"seconds": time.monotonic() - began, "files": {kind: str(path) for kind, path in files.items()}}
             reports[entry.name] = findings.to_json() | facts
             if not as_json:

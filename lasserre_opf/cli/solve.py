@@ -38,6 +38,8 @@ def solve(
 ) -> None:
     """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
     began = time.monotonic()
+    from lasserre_opf.cli.named_files import NamedFiles
+    from lasserre_opf.opf.output_files import solve_outputs
     from lasserre_opf.opf.solve import run
     from lasserre_opf.search.search import Limits
 
@@ -45,5 +47,7 @@ def solve(
     with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
+        taken = [model.case.path, *solve_outputs(model, formulation.order, out).paths]
+        named = NamedFiles({"sos": sos, "html": html}, taken, keep_in=out)
         result = run(model, formulation, limits, out, progress, began, reactive_penalty)
-    show_result(result, as_json, html, sos)
+    show_result(result, as_json, named)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,7 +60,7 @@ def space(
 ) -> None:
     """Compute and draw the whole feasible space of a small case, with its components and local optima."""
     shared.require_studies("space", "numba", "matplotlib")
-    from lasserre_opf.report.space_files import write_space
+    from lasserre_opf.report.space_files import space_outputs, write_space
     from lasserre_opf.report.space_text import survey_text
     from lasserre_opf.space.quantities import restrict
     from lasserre_opf.space.relaxed import Study
@@ -84,9 +85,10 @@ def space(
     model = restrict(flags.load_model(case, changes, options), regions or ())
     problem, orders = Study.of(model, formulation, solver), _whole_numbers(relaxations, "--relaxations")
     folder = out / shared.file_stem(model.case.name, "space")
+    outputs = space_outputs(folder)
     with shared.resumable_work(folder / "checkpoints", workers, scheduler, fresh) as work:
         result = survey(problem, settings, work, views=views or (), orders=orders, cuts=cuts or (), points=map_points)
-    study.show_study(result.to_json(), survey_text(result), lambda: write_space(result, folder), as_json)
+    study.show_study(result.to_json(), survey_text(result), outputs, partial(write_space, result), as_json)
     if result.space.status == "incomplete":
         raise Exit(1)
 

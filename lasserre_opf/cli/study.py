@@ -13,6 +13,8 @@ from typer import Option
 
 from lasserre_opf.cli.output import StatusLine, print_json
 from lasserre_opf.errors import InputError
+from lasserre_opf.opf.outputs import OutputSet, Writer
+from lasserre_opf.report.terminal import printable
 
 INTERRUPTED = 130
 
@@ -24,8 +26,13 @@ Fresh = Annotated[bool, Option("--fresh", help="Forget the results of earlier ru
 @contextmanager
 def resumable(journal: Path, fresh: bool) -> Iterator[Callable[[str], None]]:
     """Yield a function that shows progress. Ctrl-C says how to go on, and exits with 130."""
+    from lasserre_opf.runner.journal import OPENING
+
     try:
-        if fresh:
+        if fresh and journal.exists():
+            with journal.open("rb") as file:
+                if not OPENING.startswith(file.read(len(OPENING)).strip(b"\0 \r\n")):
+                    raise InputError("this is not a journal of tasks; move it, or choose another --out", journal)
             journal.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot remove the journal: {error.strerror}", journal) from error
@@ -37,11 +44,16 @@ def resumable(journal: Path, fresh: bool) -> Iterator[Callable[[str], None]]:
         raise typer.Exit(INTERRUPTED) from None
 
 
-def show_study(data: dict[str, Any], text: str, write: Callable[[], dict[str, Path]], as_json: bool) -> dict[str, Path]:
-    """The answer is printed even if its files cannot be written."""
+def show_study(
+    data: dict[str, Any], text: str, outputs: OutputSet, write: Writer, as_json: bool, failed: bool = False
+) -> dict[str, Path]:
+    """The answer is printed even if its files cannot be written. A `failed` study displaces no earlier files."""
     files: dict[str, Path] = {}
     try:
-        files = write()
+        published = outputs.publish(write, displace=not failed)
+        files = published.files
+        for note in published.notes:
+            print(f"Note: {printable(note)}", file=sys.stderr)
     finally:
         if as_json:
             print_json(data | {"files": {kind: str(path) for kind, path in files.items()}})

@@ -42,7 +42,7 @@ def sweep(
 ) -> None:
     """Vary parameters of a case, and set each order's certified bound against the best point."""
     from lasserre_opf.grid.load import load_case
-    from lasserre_opf.report.sweep_tables import sweep_text, write_sweep
+    from lasserre_opf.report.sweep_tables import sweep_outputs, sweep_text, write_sweep
     from lasserre_opf.search.search import Limits
     from lasserre_opf.studies.sweep import sweep as run_sweep
 
@@ -52,7 +52,7 @@ def sweep(
         load_case(case),
     )
     stem = out / "_".join([*re.findall(r"[\w-]+", loaded.name[:100]), "sweep"])
-    journal = stem.with_suffix(".jsonl")
+    journal, outputs = stem.with_suffix(".jsonl"), sweep_outputs(stem)
     with study.resumable(journal, fresh) as progress:
         result = run_sweep(
             loaded,
@@ -68,9 +68,18 @@ def sweep(
             scheduler=scheduler,
             workers=workers,
         )
-    if "png" not in study.show_study(result.to_json(), sweep_text(result), lambda: write_sweep(result, stem), as_json):
+    failed = all(row.status == "failed" for row in result.rows)
+    files = study.show_study(
+        result.to_json(),
+        sweep_text(result),
+        outputs,
+        lambda folder: write_sweep(result, folder / stem.name),
+        as_json,
+        failed,
+    )
+    if "png" not in files:
         print("The plot needs matplotlib: pip install 'lasserre-opf[studies]'", file=sys.stderr)
-    if all(row.status == "failed" for row in result.rows):
+    if failed:
         raise typer.Exit(1)
 
 

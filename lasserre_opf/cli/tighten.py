@@ -13,6 +13,9 @@ from lasserre_opf.cli import study
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.options import Formulation, ModelOptions
 
+TIGHTENED_CASE = rb"\A[^\n]*\n% [^\n]*, with limits tightened by certified bounds\."
+"""How the files of this command start."""
+
 
 @flags.with_groups
 def tighten(
@@ -35,6 +38,8 @@ def tighten(
 ) -> None:
     """Narrow the limits on P, Q, |V| and flows to what relaxations up to --order (2) prove, and write the case."""
     from lasserre_opf.grid.write import write_case
+    from lasserre_opf.opf.modifications import Modifications
+    from lasserre_opf.opf.outputs import Output, OutputSet
     from lasserre_opf.report.space_text import tightening_text
     from lasserre_opf.space import tighten as algorithm
     from lasserre_opf.space.quantities import restrict
@@ -47,18 +52,18 @@ def tighten(
         raise InputError("the tightened case is a MATPOWER file, whose name must end in .m", target)
     if model.case.path and target.exists() and target.samefile(model.case.path):
         raise InputError("this would overwrite the case itself; choose another --output", target)
+    outputs = OutputSet(target.parent, [Output(target.name, TIGHTENED_CASE)])
     with shared.resumable_work(stem, workers, scheduler, fresh) as work:
         result = algorithm.tighten(problem, work, rounds=rounds, time_limit=time_limit)
 
-    def write() -> dict[str, Path]:
+    def write(folder: Path) -> dict[str, Path]:
         if result.status == "infeasible":
             return {}
-        lines = [f"{model.case.name}, with limits tightened by certified bounds.", *(changes or ()), *(regions or ())]
-        if options.flow_limit != "apparent" or options.voltage_difference:
-            lines.append(f"Valid only for {options}.")
-        write_case(result.study.model.case, target, "\n".join(lines))
-        return {"case": target}
+        lines = [f"{' '.join(model.case.name.split())}, with limits tightened by certified bounds."]
+        lines += [f"Valid only with {text}" for text in Modifications(options=Modifications.of(model).options).phrases]
+        write_case(result.study.model.case, folder / target.name, "\n".join(lines))
+        return {"case": folder / target.name}
 
-    study.show_study(result.to_json(), tightening_text(result), write, as_json)
+    study.show_study(result.to_json(), tightening_text(result), outputs, write, as_json, result.status == "failed")
     if result.status == "failed":
         raise Exit(1)

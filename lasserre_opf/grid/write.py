@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,13 +36,19 @@ def function_name(text: str) -> str:
     return name[:_LONGEST_NAME]
 
 
-def write_case(case: Case, path: str | os.PathLike[str], comment: str = "") -> None:
-    """Write format version 2, atomically, with digits enough to read every number back exactly."""
+def write_case(
+    case: Case, path: str | os.PathLike[str], comment: str = "", *, results: Mapping[str, float] | None = None
+) -> None:
+    """Write format version 2, atomically, with digits enough to read every number back exactly.
+
+    The case's `changes` follow the `comment`. `results` are further fields, such as the `success` of a solved case.
+    """
     if case.unmodelled:
         raise InputError(f"cannot write a case without its fields {', '.join(case.unmodelled)}", path)
     lines = [f"function mpc = {function_name(Path(path).stem)}"]
+    remarks = [*comment.splitlines(), *(f"Changed since it was read: {change}" for change in case.changes)]
     # The space after % keeps a lone brace from opening a block comment.
-    lines += [("% " + "".join(c if c.isprintable() else " " for c in line)).rstrip() for line in comment.splitlines()]
+    lines += [f"% {_one_line(remark)}".rstrip() for remark in remarks]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
     for table, matrix in case.tables.items():
         if len(matrix) == 0:
@@ -51,7 +58,18 @@ def write_case(case: Case, path: str | os.PathLike[str], comment: str = "") -> N
         lines += ["", "%\t" + "\t".join(header), f"mpc.{table} = ["]
         lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in matrix.tolist()]
         lines.append("];")
+    if case.bus_names:
+        quoted = (_one_line(name).replace("'", "''") for name in case.bus_names)
+        lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
+    if results:
+        lines += ["", *(f"mpc.{name} = {_number(value)};" for name, value in results.items())]
+    if case.dcline is not None and (case.dcline[:, Dc.BR_STATUS] > 0).any():
+        lines += ["", "% Without this, MATPOWER ignores the DC lines.", "mpc = toggle_dcline(mpc, 'on');"]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _number(value: float) -> str:

@@ -6,6 +6,8 @@ import json
 import os
 import shlex
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +15,17 @@ import scipy.sparse as sp
 
 from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
-from lasserre_opf.formulations.fixed_order import first_relaxation
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.model import Model, as_model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.encoding import encode
 from lasserre_opf.moments.labels import sos_view
 from lasserre_opf.moments.relaxation import Relaxation, expand
-from lasserre_opf.opf.manifest import is_manifest, read_manifest, sibling, write_problem
+from lasserre_opf.opf.manifest import read_manifest, sibling, write_problem
+from lasserre_opf.opf.modifications import Modifications, export_conditions
+from lasserre_opf.opf.output_files import SIGNED, relaxation_outputs, shared_output
+from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.opf.result import Result, make_result
 from lasserre_opf.opf.rounds import new_evidence, require_room, try_plain_starts
 from lasserre_opf.opf.solve import FilePath
@@ -51,7 +56,8 @@ def export(
     """Write the first relaxation that `solve` would try, and return the files by kind.
 
     A path ending in .mat gets SeDuMi's format; any other gets SDPA's, with its manifest. `bundle` adds parameter
-    files and a note for whoever solves it, and `sos` the monomials of each Gram matrix.
+    files and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files of another
+    export had these names, `earlier` is the folder that they moved to.
     """
     target, model = Path(path), as_model(problem)
     if target.is_dir() or not os.path.basename(path):
@@ -60,48 +66,61 @@ def export(
         raise InputError("this is the case file itself; choose another name", target)
     if target.name.lower().endswith(".mat.gz"):
         raise InputError("a .mat file is compressed already; leave out .gz", target)
+    sedumi = target.suffix.lower() == ".mat"
+    if sedumi and (bundle or sos):
+        raise InputError("a bundle and the sum-of-squares view go with an SDPA file, not a .mat file", target)
+    if sedumi:
+        outputs = OutputSet(target.parent, [Output(target.name, SIGNED)])
+    else:
+        outputs = relaxation_outputs(target, model, sos=sos, note=bundle)
+    shared = {name: (shared_output(target, name, text), text) for name, text in _shared_files().items() if bundle}
     planned = first_relaxation(
         model, Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
     )
     require_room(planned, None)
+    published = outputs.publish(lambda folder: _write(planned, folder / target.name, bundle, sos))
+    files = dict(published.files)
+    for name, (output, text) in shared.items():
+        files |= output.publish(partial(_write_shared, name, text)).files
+    return files | ({"earlier": published.earlier} if published.earlier else {})
+
+
+def _shared_files() -> dict[str, str]:
+    """By name, the text of each file of a bundle that is the same for every problem."""
+    return parameter_files(Settings())
+
+
+def _write_shared(name: str, text: str, folder: Path) -> dict[str, Path]:
+    write_text(folder / name, text)
+    return {name: folder / name}
+
+
+def _write(planned: PlannedRelaxation, target: Path, bundle: bool, sos: bool) -> dict[str, Path]:
     if target.suffix.lower() == ".mat":
-        if bundle or sos:
-            raise InputError("a bundle and the sum-of-squares view go with an SDPA file, not a .mat file", target)
         _write_sedumi(expand(planned.problem, planned.plan), planned.reduced, target)
         return {"sedumi": target}
-    _spare_other_files(target, bundle)
     encoding, sdp = planned.build()
     files = {"sdpa": target, "manifest": write_problem(target, planned, encoding, sdp)}
     if sos:
         files["sos"] = sibling(target, ".sos.json")
-        write_text(files["sos"], json.dumps(sos_view(encoding)) + "\n")
+        about = {"case": planned.model.case.name, **Modifications.of(planned.model).to_json()}
+        write_text(files["sos"], json.dumps(sos_view(encoding) | about) + "\n")
     if bundle:
-        files |= _write_bundle(target, model.case.name, planned.label, sdp)
+        files["note"] = sibling(target, ".README.txt")
+        write_text(files["note"], _bundle_note(target, planned.model, planned.label, sdp))
     return files
 
 
-def _spare_other_files(target: Path, bundle: bool) -> None:
-    """The user named only `target`, so nothing of theirs beside it may be replaced."""
-    manifest = sibling(target, ".json")
-    if manifest.is_file() and manifest.stat().st_size and not is_manifest(manifest):
-        raise InputError("the manifest would replace this file; move it, or export under another name", manifest)
-    for name, text in parameter_files(Settings()).items() if bundle else ():
-        path = target.with_name(name)
-        if path == target:
-            raise InputError("the bundle has a parameter file of this name; choose another", path)
-        if path.is_file() and path.read_bytes().split() != text.encode().split():
-            raise InputError("the bundle would replace these parameters; move them, or export to another folder", path)
-
-
-def _write_bundle(target: Path, case: str, label: str, sdp: Sdp) -> dict[str, Path]:
+def _bundle_note(target: Path, model: Model, label: str, sdp: Sdp) -> str:
     plain = target.stem if target.suffix.lower() == ".gz" else target.name
 
     def argument(name: str) -> str:
         return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
-    note = render(
+    return render(
         "bundle_note.txt.j2",
-        case=" ".join(case.split()),
+        case=" ".join(model.case.name.split()),
+        modifications=Modifications.of(model).phrases,
         label=label,
         variables=len(sdp.cost),
         largest=max(1, *sdp.layout.sizes),
@@ -109,12 +128,6 @@ def _write_bundle(target: Path, case: str, label: str, sdp: Sdp) -> dict[str, Pa
         problem=argument(plain),
         outputs={solver: argument(sibling(target, f".{solver}.out").name) for solver in ("sdpa", "csdp", "dsdp")},
     )
-    files = {"note": sibling(target, ".README.txt")}
-    write_text(files["note"], note)
-    for name, text in parameter_files(Settings()).items():
-        files[name] = target.with_name(name)
-        write_text(files[name], text)
-    return files
 
 
 def _write_sedumi(relaxation: Relaxation, faces: bool, target: Path) -> None:
@@ -152,6 +165,7 @@ def check(sdpa: FilePath, solution: FilePath, *, manifest: FilePath | None = Non
     claim = answer.claim or "no verdict"
     record = RunRecord(exported.label, *size, answer.solver or answer.format, claim, answer.iterations, None, *values)
     files: dict[str, Path | None] = {"sdpa": sdpa_path, "manifest": manifest_path, "solution": Path(solution)}
-    return make_result(
+    result = make_result(
         model, evidence, exported.label, [record], notes, None, {"total": time.monotonic() - began}, files
     )
+    return replace(result, assumptions=(*result.assumptions, *export_conditions(model.case)))

@@ -19,6 +19,7 @@ from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.relaxation import expand
 from lasserre_opf.moments.symmetry import has_symmetry
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
@@ -99,6 +100,7 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         signature=_SIGNATURE,
         case=model.case.name,
         label=planned.label,
+        modifications=Modifications.of(model).phrases_in_words,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
     )
     write_sdpa(sdp, path, header.splitlines())

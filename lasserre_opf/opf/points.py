@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BusColumn
-from lasserre_opf.grid.write import with_operating_point
 from lasserre_opf.model.model import Model, balance_names, references
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.moments.relaxation import first_moments, moments_of
@@ -114,14 +112,6 @@ def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: b
         tuple(binding),
         tuple(map(tuple, flows.tolist())),
         *prices,
-    )
-
-
-def solved_case(model: Model, point: OperatingPoint) -> Case:
-    prices = None if point.lam_p is None else np.column_stack([point.lam_p, point.lam_q or ()])
-    flows = point.dc_flows or None
-    return with_operating_point(
-        model.case, model.network, point.vm, point.va_deg, point.pg_mw, point.qg_mvar, flows, prices
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from lasserre_opf._files import render
 from lasserre_opf.model.model import Model
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.penalty import Penalized
 from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
 from lasserre_opf.polynomials.problem import Role
@@ -27,6 +28,7 @@ class Result(Verdict):
     `relaxed` is what the relaxation itself says: its mean `pg_mw` and `qg_mvar`, and each bus's `mismatch_mva`, which
     is zero where it is exact. `stopped` says what ended the search early, if anything did. `files` maps `sdpa`,
     `manifest`, `solution` and `solved_case` to what was written. `penalized` is what a reactive penalty gave.
+    `modifications` say how the problem differs from the case as it was read.
     """
 
     case: str
@@ -42,10 +44,18 @@ class Result(Verdict):
     _reading: Reading | None = field(compare=False)
     penalized: Penalized | None = None
 
+    @property
+    def modifications(self) -> Modifications:
+        return Modifications.of(self._model)
+
+    def __repr__(self) -> str:
+        modified = "".join(f", {name}={value!r}" for name, value in self.modifications.to_json().items() if value)
+        return f"{super().__repr__().removesuffix(')')}{modified})"
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         public = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
-        return {"version": RESULT_VERSION} | public
+        return {"version": RESULT_VERSION} | public | _plain(self.modifications)
 
     def _repr_html_(self) -> str:
         return render("result_summary.html.j2", result=self)

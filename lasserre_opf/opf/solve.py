@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import os
-import re
 import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from lasserre_opf.errors import InputError
 from lasserre_opf.grid.load import CaseSource
-from lasserre_opf.grid.write import function_name, write_case
 from lasserre_opf.model.model import Model, as_model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.adaptive import adapt
 from lasserre_opf.opf.manifest import sibling, write_problem
+from lasserre_opf.opf.output_files import file_stem, solve_outputs, solved_case_path
 from lasserre_opf.opf.penalty import penalize, require_weight
-from lasserre_opf.opf.points import solved_case
 from lasserre_opf.opf.result import Result, make_result
 from lasserre_opf.opf.rounds import Rounds, new_evidence
+from lasserre_opf.opf.solved_case import write_solved_case
 from lasserre_opf.sdp.solution_format import write_solution
 from lasserre_opf.search.search import Limits, Search
 
 FilePath = str | os.PathLike[str]
-
-
-def file_stem(model: Model, order: int | None) -> str:
-    name = re.sub(r"[^\w-]+", "_", model.case.name).strip("_-")[:100] or "case"
-    return f"{name}_order{order}" if order else name
 
 
 def solve(
@@ -80,8 +74,7 @@ def run(
     """`began` is when the time limit started, by `time.monotonic`."""
     require_weight(reactive_penalty)
     penalized = None
-    if out is not None:
-        _require_folder(out)
+    outputs = None if out is None else solve_outputs(model, formulation.order, out)
     with tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
         search = Search(new_evidence(model, limits.gap), limits, Path(scratch), progress, began)
         search.seconds["model"] = search.elapsed
@@ -107,41 +100,24 @@ def run(
         model, search.evidence, label, search.runs, rounds.notes, rounds.stopped, search.seconds, files
     )
     result = replace(result, penalized=penalized)
-    if out is not None:
+    if outputs is not None:
         with search.timed("files"):
-            files |= _save(rounds, result, out / f"{file_stem(model, formulation.order)}.dat-s")
+            save = partial(_save, rounds, result, f"{file_stem(model, formulation.order)}.dat-s")
+            published = outputs.publish(save, displace=result.status != "failed")
+        result = replace(result, files={**files, **published.files}, notes=(*result.notes, *published.notes))
     search.seconds["total"] = search.elapsed
     return result
 
 
-def _require_folder(out: Path) -> None:
-    """Fail before the work, and not after it."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(f"cannot write to this folder: {error.strerror}", out) from error
-
-
-def _save(rounds: Rounds, result: Result, path: Path) -> dict[str, Path | None]:
-    """The relaxation that gave the bound, or failing that the last one built. Stale companions are removed."""
-    reading, files = rounds.search.evidence.reading, dict[str, Path | None]()
-    built = (reading.encoding, reading.sdp) if reading else rounds.last
-    if built is None:
-        return files
-    solution = sibling(path, ".sol")
-    solved = path.with_name(function_name(f"{path.stem}_solved") + ".m")
-    files |= {"sdpa": path, "manifest": write_problem(path, rounds.plans[built[0]], *built)}
+def _save(rounds: Rounds, result: Result, name: str, folder: Path) -> dict[str, Path]:
+    """The relaxation that gave the bound, or failing that the last one built, and what came of it."""
+    reading, path, files = rounds.search.evidence.reading, folder / name, dict[str, Path]()
+    if built := (reading.encoding, reading.sdp) if reading else rounds.last:
+        files |= {"sdpa": path, "manifest": write_problem(path, rounds.plans[built[0]], *built)}
     if reading:
-        write_solution(reading.sdp, reading.solution, solution)
-        files["solution"] = solution
-    else:
-        solution.unlink(missing_ok=True)
+        files["solution"] = sibling(path, ".sol")
+        write_solution(reading.sdp, reading.solution, files["solution"])
     if result.solutions:
-        point = result.solutions[0]
-        proof = "Proved globally optimal" if result.status == "optimal" else "Feasible, but not proved optimal"
-        write_case(solved_case(rounds.model, point), solved, f"{proof}: {point.cost:.6f} {result.unit}")
-        files["solved_case"] = solved
-    elif rounds.model.case.path is None or rounds.model.case.path.resolve() != solved.resolve():
-        solved.unlink(missing_ok=True)
+        files["solved_case"] = solved_case_path(path)
+        write_solved_case(result, files["solved_case"])
     return files

@@ -65,7 +65,7 @@ class Verdict:
     rungs: tuple[RunRecord, ...]
 
     def __repr__(self) -> str:
-        names = ("status", "lower_bound", "upper_bound", "gap", "order")
+        names = ("status", "lower_bound", "upper_bound", "gap", "order", *["assumptions"] * bool(self.assumptions))
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
 

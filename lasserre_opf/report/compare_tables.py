@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from lasserre_opf.report.latex import escape
-from lasserre_opf.report.spreadsheet import csv_text
+from lasserre_opf.report.spreadsheet import csv_text, remark_cells
 from lasserre_opf.report.terminal import printable, table
 from lasserre_opf.studies.compare import COMPARISON_VERSION, Comparison
 from lasserre_opf.studies.compare_inputs import Instance
@@ -56,7 +56,8 @@ def by_problem(comparison: Comparison) -> Iterator[tuple[Instance, list[Row]]]:
 
 def description(problem: Instance) -> str:
     size = f"variables {problem.variables:,}, blocks {problem.blocks:,}, largest {problem.largest_block:,}"
-    return "; ".join(filter(None, [problem.formulation, size, problem.unit and f"objective in {problem.unit}"]))
+    facts = [problem.formulation, size, problem.unit and f"objective in {problem.unit}"]
+    return "; ".join(filter(None, facts)) + problem.modifications.suffix
 
 
 def remarks(problem: Instance, rows: list[Row]) -> list[str]:
@@ -95,9 +96,11 @@ def compare_csv(comparison: Comparison) -> str:
     def record(row: Row) -> Iterator[tuple[str, object]]:
         for name, value in asdict(row).items():
             yield from zip(ERRORS, value, strict=True) if name == "dimacs" else [(name, value)]
-        yield from (("unit", units[row.problem]), ("format_version", COMPARISON_VERSION))
+        problem = problems[row.problem]
+        yield from (("unit", problem.unit), ("format_version", COMPARISON_VERSION))
+        yield from remark_cells(problem.modifications.phrases, problem.assumptions)
 
-    units = {problem.name: problem.unit for problem in comparison.problems}
+    problems = {problem.name: problem for problem in comparison.problems}
     return csv_text(dict(record(row)) for row in comparison.rows)
 
 
@@ -115,4 +118,6 @@ def compare_latex(comparison: Comparison) -> str:
         title = rf"\textbf{{{escape(problem.name)}}}: {escape(description(problem))}"
         lines += [r"\hline", rf"\multicolumn{{{len(header)}}}{{l}}{{{title}}} \\"]
         lines += [line(cells(row, certified)) for row in rows]
+        assumed = (escape(f"The bounds assume: {text}.") for text in problem.assumptions)
+        lines += [rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\" for text in assumed]
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

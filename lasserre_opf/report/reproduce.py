@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lasserre_opf._files import render, write_text
+from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report import latex, terminal
 from lasserre_opf.studies.reproduce.comparison import Agreement
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
@@ -62,6 +63,14 @@ def findings_text(title: str, findings: Findings) -> str:
 
 def markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", terminal.printable(" ".join(text.split())))
+
+
+def findings_outputs(folder: Path) -> OutputSet:
+    """The pictures, whose names a study chooses, join the set when they are written."""
+    return OutputSet(
+        folder,
+        [Output("report.json", rb'"format": "lasserre-opf reproduce"'), Output("report.md"), Output("report.tex")],
+    )
 
 
 def write_findings(title: str, findings: Findings, folder: Path) -> dict[str, Path]:

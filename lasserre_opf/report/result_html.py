@@ -41,6 +41,8 @@ def result_html(result: Result) -> str:
         "result.html.j2",
         result=result,
         headline=result_text.headline(result),
+        verdict=result_text.verdict(result),
+        condition=result_text.condition(result),
         advice=result_text.advice(result),
         inexact=result_text.inexact_buses(result),
         drawing=draw_network(result),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Iterator
 
@@ -17,6 +18,18 @@ INEXACT = 1e-2
 
 
 def headline(result: Result) -> str:
+    """The verdict, what was changed to reach it, and its conditions."""
+    return verdict(result) + result.modifications.suffix + condition(result)
+
+
+def condition(result: Result) -> str:
+    """The remarks give each assumption whole, so the headline leaves out its explanation."""
+    if not result.assumptions or result.status == "failed":
+        return ""
+    return ", assuming " + " and ".join(re.split(r", where | \(the ", text)[0] for text in result.assumptions)
+
+
+def verdict(result: Result) -> str:
     unit = f" {result.unit}".rstrip()
     if result.status == "optimal":
         return f"optimal, {amount(result.upper_bound)}{unit}"
@@ -73,6 +86,8 @@ def _summary(result: Result) -> Iterator[str]:
     def line(name: str, value: str) -> str:
         return f"  {name:<23}{value}".rstrip()
 
+    for number, text in enumerate(result.modifications.phrases):
+        yield line("" if number else "case modified by", text)
     if result.upper_bound is not None:
         violation = result.solutions[0].violation
         yield line(

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from lasserre_opf._files import render, write_text
+from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report.space_plot import COLOURS, relaxation_figure, save_figure, space_figure
 from lasserre_opf.report.space_text import map_table, optimum_table, space_headline, space_remarks, stage_table
 from lasserre_opf.space.maps import write_maps
@@ -20,6 +21,12 @@ from lasserre_opf.space.survey import Survey
 PAGE_POINTS = 40_000
 LEVELS = 2**16 - 1
 """The page holds each value as one of this many steps of its range."""
+
+
+def space_outputs(folder: Path) -> OutputSet:
+    endings = {"space": ("png", "pdf", "html"), "points": ("csv", "npz"), "relaxations": ("png", "pdf", "csv")}
+    others = [Output(f"{stem}.{ending}") for stem in endings for ending in endings[stem]]
+    return OutputSet(folder, [Output("space.json", rb'"step_p_mw": '), *others])
 
 
 def write_space(survey: Survey, folder: Path) -> dict[str, Path]:

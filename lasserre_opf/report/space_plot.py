@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from lasserre_opf._files import atomic_path
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.maps import RelaxationMap
 from lasserre_opf.space.quantities import View
@@ -81,7 +83,8 @@ def _panels(space: Space, views: Sequence[View]) -> tuple[Figure, list[Any]]:
     across = min(len(views), 3 if len(views) != 4 else 2)
     down = math.ceil(len(views) / across)
     figure, panels = Figure(figsize=(5.2 * across + 1.3, 4.3 * down + 0.8), layout="constrained"), []
-    figure.suptitle("".join(c if c.isprintable() else " " for c in space.model.case.name))
+    title = space.model.case.name + Modifications.of(space.model).suffix
+    figure.suptitle(textwrap.fill("".join(c if c.isprintable() else " " for c in title), 70))
     for number, view in enumerate(views, 1):
         solid: dict[str, Any] = {"projection": "3d", "computed_zorder": False} if view[2:] else {}
         axes: Any = figure.add_subplot(down, across, number, **solid)

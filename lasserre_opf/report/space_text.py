@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from lasserre_opf.grid.columns import BusColumn, GenColumn
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.report.terminal import amount, printable, table
 
 if TYPE_CHECKING:
@@ -43,8 +44,9 @@ def _fixed(value: float, decimals: int) -> str:
 
 def tightening_text(result: Tightening) -> str:
     name, moved = result.study.model.case.name, [change for change in result.changes if change.order]
+    suffix = Modifications.of(result.study.model).suffix
     if result.status == "infeasible":
-        return _text([[f"{name}: infeasible, proved by checked certificates"]], result.notes)
+        return _text([[f"{name}: infeasible, proved by checked certificates{suffix}"]], result.notes)
     ending = {
         "fixed point": "No limit moves any further.",
         "round limit": "Limits were still moving: raise --rounds to go on.",
@@ -56,12 +58,12 @@ def tightening_text(result: Tightening) -> str:
         [c.name, f"{c.old:.10g}" if math.isfinite(c.old) else "none", f"{c.new:.10g}", c.order, "yes" * c.attained]
         for c in moved
     ]
-    head = [f"{name}: {len(moved)} of {len(result.changes)} limits tightened, in {work}", ending]
+    head = [f"{name}: {len(moved)} of {len(result.changes)} limits tightened, in {work}{suffix}", ending]
     return _text([head, _table(["limit", "was", "now", "order", "attained"], rows, left=[0])], result.notes)
 
 
 def power_flow_text(flow: PowerFlow) -> str:
-    name, solutions = flow.case.name, flow.solutions
+    name, solutions = flow.case.name + Modifications.of_case(flow.case).suffix, flow.solutions
     if flow.method == "newton":
         if not solutions:
             return _text([[f"{name}: Newton's method found no solution. On a small network, try --all"]], flow.notes)
@@ -111,12 +113,13 @@ def space_headline(space: Space) -> str:
 
 def space_remarks(space: Space) -> list[str]:
     """The grid, and what is and is not known."""
+    modified = [f"With {text}." for text in Modifications.of(space.model).phrases]
     if space.infeasible:
-        return []
+        return modified
     axes = ", ".join(f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in space.axes.items())
     sizes = {"P": f"{space.steps[0]:g} MW", "V": f"{space.steps[1]:g} p.u."}
     steps = " and ".join(dict.fromkeys(sizes[name[0]] for name in space.axes))
-    lines = [f"Steps of {steps} over {axes}; slack at bus {space.slack}."] if axes else []
+    lines = modified + ([f"Steps of {steps} over {axes}; slack at bus {space.slack}."] if axes else [])
     if space.lower_bound is not None:
         lines.append(f"No feasible point costs less than {amount(space.lower_bound, floor=True)} {space.model.unit}.")
     if missing := len(space.unresolved):

@@ -20,6 +20,14 @@ def csv_text(records: Iterable[Mapping[str, object]]) -> str:
     return text.getvalue()
 
 
+def remark_cells(modifications: Iterable[str], assumptions: Iterable[str]) -> list[tuple[str, str]]:
+    """The last two columns of a table of results. "with" keeps an option's dashes from being read as a formula."""
+    return [
+        ("modifications", "; ".join(f"with {text}" for text in modifications)),
+        ("assumptions", "; ".join(assumptions)),
+    ]
+
+
 def _cell(value: object) -> object:
     if not isinstance(value, str):
         return value

@@ -48,7 +48,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
         label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle("".join(c if c.isprintable() else " " for c in sweep.case))
+    figure.suptitle("".join(c if c.isprintable() else " " for c in sweep.case) + sweep.modifications.suffix)
     return figure
 
 

@@ -67,7 +67,7 @@ class PowerFlow:
 
     def to_json(self) -> dict[str, Any]:
         facts = vars(self) | {"case": self.case.name, "solutions": [asdict(s) for s in self.solutions]}
-        return {"version": VERSION, "complete": self.complete, **facts}
+        return {"version": VERSION, "complete": self.complete, "changes": self.case.changes, **facts}
 
 
 @dataclass(frozen=True)

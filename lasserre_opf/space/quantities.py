@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,5 +101,6 @@ def restrict(model: Model, regions: Iterable[str]) -> Model:
         if high < least or low > most:
             raise InputError(f"the region {text!r} lies outside the limits, {least:g} to {most:g} {quantity.unit}")
         changes = ({lower: low} if low > least else {}) | ({upper: high} if high < most else {})
-        model = build_model(with_limits(model, changes), model.options)
+        case = replace(with_limits(model, changes), changes=(*model.case.changes, f"--region {text}"))
+        model = build_model(case, model.options)
     return model

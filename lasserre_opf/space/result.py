@@ -11,6 +11,7 @@ import numpy as np
 
 from lasserre_opf._files import atomic_path
 from lasserre_opf.model.model import Model
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.points import OperatingPoint
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.quantities import Quantity, quantities_of
@@ -117,6 +118,7 @@ class Space:
             "step_v": self.steps[1],
             "counts": asdict(self.counts) | {"unresolved": len(self.unresolved)},
             "removed": self.counts.removed,
+            **Modifications.of(self.model).to_json(),
             "components": components,
             **{name: getattr(self, name) for name in plain},
         }

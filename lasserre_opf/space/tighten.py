@@ -14,6 +14,7 @@ import numpy as np
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.model import Model
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.points import with_reference_at_zero
 from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.proof.evidence import Evidence
@@ -63,7 +64,8 @@ class Tightening:
 
         limits = [{key: strict(value) for key, value in vars(change).items()} for change in self.changes]
         facts = {"status": self.status, "rounds": self.rounds, "solves": self.solves, "notes": self.notes}
-        return {"version": VERSION, "case": self.study.model.case.name, **facts, "limits": limits}
+        modifications = Modifications.of(self.study.model).to_json()
+        return {"version": VERSION, "case": self.study.model.case.name, **modifications, **facts, "limits": limits}
 
 
 def tighten(

@@ -36,7 +36,9 @@ class Comparison:
     resumed: int
 
     def to_json(self) -> dict[str, Any]:
-        data = {"format": "lasserre-opf comparison", "version": COMPARISON_VERSION} | asdict(self)
+        data: dict[str, Any] = {"format": "lasserre-opf comparison", "version": COMPARISON_VERSION} | asdict(self)
+        for problem in data["problems"]:
+            problem |= problem.pop("modifications")
         limits = {name: None if value == float("inf") else value for name, value in asdict(self.settings).items()}
         return data | {"settings": limits}
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from lasserre_opf.errors import InputError
@@ -14,6 +14,7 @@ from lasserre_opf.model.model import build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.opf.exchange import export
 from lasserre_opf.opf.manifest import manifest_beside, read_manifest, sibling
+from lasserre_opf.opf.modifications import Modifications, export_conditions
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
@@ -25,7 +26,7 @@ SDPA_ENDINGS = (".dat-s", ".dat", ".gz")
 
 @dataclass(frozen=True)
 class Instance:
-    """`formulation` and `unit` are known if there is a manifest."""
+    """`formulation` and `unit` are known if there is a manifest, as are `modifications` and `assumptions`."""
 
     name: str
     variables: int
@@ -34,6 +35,8 @@ class Instance:
     formulation: str | None
     unit: str | None
     notes: tuple[str, ...]
+    modifications: Modifications = field(default_factory=Modifications)
+    assumptions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,9 @@ def _read(name: str, path: Path) -> InstanceFiles:
     problem = Instance(name, len(file.sdp.cost), len(sizes), max(1, *sizes), None, None, file.warnings)
     if manifest:
         exported = read_manifest(manifest, file.sdp, path)
-        assumed = (f"the bounds assume: {text}" for text in exported.model.problem.assumptions)
+        assumptions = (*exported.model.problem.assumptions, *export_conditions(exported.model.case))
+        assumed = (f"the bounds assume: {text}" for text in assumptions)
+        problem = replace(problem, modifications=Modifications.of(exported.model), assumptions=assumptions)
         problem = replace(problem, formulation=exported.label, unit=exported.model.unit)
         problem = replace(problem, notes=(*problem.notes, *assumed))
     return InstanceFiles(problem, path, manifest)

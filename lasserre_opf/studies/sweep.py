@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +17,7 @@ from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.load import CaseSource, load_case
 from lasserre_opf.model.model import build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
+from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.rounds import ABSOLUTE_GAP
 from lasserre_opf.opf.solve import run
 from lasserre_opf.runner import run_tasks
@@ -59,10 +60,15 @@ class SweepRow:
     gaps: tuple[float | None, ...]
     outcomes: tuple[Outcome, ...]
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the bound of any order assumes."""
+        return tuple(dict.fromkeys(text for outcome in self.outcomes for text in outcome.assumptions))
+
 
 @dataclass(frozen=True)
 class Sweep:
-    """`resumed` counts the solves that were read from the journal."""
+    """`resumed` counts the solves that were read from the journal. `modifications` hold at every point."""
 
     case: str
     unit: str
@@ -72,10 +78,13 @@ class Sweep:
     gap: float
     rows: tuple[SweepRow, ...]
     resumed: int
+    modifications: Modifications = field(default_factory=Modifications)
 
     def to_json(self) -> dict[str, Any]:
         data = asdict(self)
-        for row in data["rows"]:
+        data |= data.pop("modifications")
+        for row, source in zip(data["rows"], self.rows, strict=True):
+            row["assumptions"] = source.assumptions
             row["values"] = [v if math.isfinite(v) else "Inf" if v > 0 else "-Inf" for v in row["values"]]
         return {"format": "lasserre-opf sweep", "version": SWEEP_VERSION} | data
 
@@ -129,7 +138,8 @@ def sweep(
         raise InputError(f"no point could be solved; at {key}: {done[first].error}", base.path)
     rows = tuple(make_row(point, [done[point, order] for order in by_order], limits.gap) for point in grid)
     targets = tuple(axis.target for axis in axes)
-    return Sweep(base.name, options.unit, targets, together, tuple(by_order), limits.gap, rows, resumed)
+    modifications = Modifications.of_case(base, options)
+    return Sweep(base.name, options.unit, targets, together, tuple(by_order), limits.gap, rows, resumed, modifications)
 
 
 def solve_point(

@@ -327,5 +327,5 @@ def test_bad_input_changes_no_file(arguments, message, here):
 def test_the_report_never_replaces_the_case(here):
     (here / "own.m").write_text(WB2_TEXT)
     done = run("solve", "own.m", "--order", "1", "--html", "own.m")
-    assert (done.code, (here / "own.m").read_text()) == (2, WB2_TEXT)
-    assert done.out.startswith("own: optimal")
+    assert "own.m: the command also uses this file" in done.refusal
+    assert (here / "own.m").read_text() == WB2_TEXT

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pypower.api import case14, ppoption, runpf
@@ -29,6 +31,18 @@ def test_the_name_is_valid_and_the_comment_stays_a_comment(tiny, tmp_path, stem,
     lines = path.read_text().splitlines()
     assert lines[:7] == [f"function mpc = {name}", "% a", "% return", "% return", "% return", "% {", "% %{"]
     assert len(load_case(path).bus) == 3
+
+
+def test_names_dc_lines_and_results_reach_matpower_and_read_back(tiny, tmp_path):
+    names = ("St. Mary's", "50% '}; x", "Zürich\n2")
+    case = replace(tiny("mpc.dcline = [10 5 1 0 0 0 0 1 1 0 99 -9 9 -9 9 2 0.1];"), bus_names=names)
+    write_case(case.with_changes(["bus[*].pd*=2"]), tmp_path / "out.m", results={"success": 1, "f": 2.5})
+    lines = (tmp_path / "out.m").read_text(encoding="utf-8").splitlines()
+    assert lines[1] == "% Changed since it was read: bus[*].pd*=2"
+    assert lines[-1] == "mpc = toggle_dcline(mpc, 'on');"
+    assert {"mpc.success = 1;", "mpc.f = 2.5;"} < set(lines)
+    again = load_case(tmp_path / "out.m")
+    assert (again.bus_names, again.notes) == ((*names[:2], "Zürich 2"), ())
 
 
 def test_fields_that_would_be_lost_stop_the_writing(tiny, tmp_path):

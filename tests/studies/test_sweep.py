@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lasserre_opf._files import data_folder
-from lasserre_opf.cli.output import Progress
+from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.report.sweep_plot import save_plot, sweep_figure
 from lasserre_opf.search.search import Limits
 from lasserre_opf.studies.sweep import Outcome, make_row, sweep
@@ -110,7 +110,7 @@ def test_a_real_cluster_that_loses_a_worker(scheduler, start, here, tmp_path, mo
             killed.append((workers[client.scheduler_info()["workers"][busy[0]]["name"]], len(lines)))
             killed[0][0].kill()
 
-    monkeypatch.setattr(Progress, "__call__", watch)
+    monkeypatch.setattr(StatusLine, "__call__", watch)
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
         vary = "bus[2].vmax=" + ",".join(map(str, FIRST_ORDER))
