@@ -1,22 +1,16 @@
-"""Read a MATPOWER `.mat` file.
-
-SciPy's reader trusts the sizes and type codes in the file: a damaged one can crash the interpreter or fill the
-memory. So it runs in a process of its own, with limits, and hands the case back as JSON.
-"""
+"""Read a MATPOWER `.mat` file, in a process of its own that hands the case back as JSON."""
 
 from __future__ import annotations
 
 import json
-import os
-import subprocess
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lasserre_opf._mat import load_variables, run_reader
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.fields import USED, case_from_fields
@@ -25,25 +19,11 @@ from lasserre_opf.grid.matlab.text import read_bytes
 
 MAX_SECONDS = 60
 MAX_MEMORY = 1_500_000_000  # bytes of address space
-_DAMAGED = "this is not a MAT-file that can be read: it is damaged, too large, or in another format"
 _REMEDY = "save it again with save('-v7', 'name.mat', 'mpc')"
 
 
 def read_mat(path: Path) -> Case:
-    data = read_bytes(path)
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError(f"MAT-files of version 7.3 are not supported; {_REMEDY}", path)
-    # -P and the parent's search path make the child import this very package, whatever the working folder holds.
-    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": search_path}
-    command = [sys.executable, "-P", "-m", __name__]
-    try:
-        done = subprocess.run(
-            command, input=data, capture_output=True, timeout=MAX_SECONDS, env=environment, check=True
-        )
-    except subprocess.SubprocessError:
-        raise InputError(f"{_DAMAGED}; {_REMEDY}", path) from None
-    answer = json.loads(done.stdout)
+    answer = json.loads(run_reader(__name__, read_bytes(path), path, MAX_SECONDS, _REMEDY))
     if "error" in answer:
         raise InputError(answer["error"], path)
     return replace(Case.from_json(answer), name=path.stem, path=path)
@@ -78,17 +58,8 @@ def _field_names(value: Any) -> tuple[str, ...]:
 
 def _main() -> None:
     """Standard input is the file; standard output is the case, or {"error": cause}."""
-    from io import BytesIO
-
-    from scipy.io import loadmat
-
-    with suppress(ImportError, ValueError, OSError):  # Windows has no such limit, and macOS may refuse it.
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
     try:
-        answer = case_from_fields(_fields(loadmat(BytesIO(sys.stdin.buffer.read()))), "case").to_json()
+        answer = case_from_fields(_fields(load_variables(MAX_MEMORY)), "case").to_json()
     except InputError as error:
         answer = {"error": error.cause}
     sys.stdout.write(json.dumps(answer))

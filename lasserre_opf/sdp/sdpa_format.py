@@ -26,6 +26,20 @@ _REPEATS_LISTED = 10
 _BYTES_PER_PACKED_ENTRY = 32  # any use of a problem holds X, Y and their work space
 _COMMENT_MARKS = b'"*#%'
 _COMMENT = re.compile(rb'["*#%][^\n]*')
+#: SDPT3's read_sdpa deletes up to the line's end once for each *, " and = in a line. After the mark that opens a
+#: comment, a further one therefore deletes numbers too. So these are spelled out, longest first.
+_SPELLED = {
+    "[*]": "[all]",
+    "**": " to the power ",
+    "*=": " times ",
+    "<=": " at most ",
+    ">=": " at least ",
+    "!=": " is not ",
+    "==": " is ",
+    "*": " times ",
+    "=": " is ",
+    '"': "'",
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,9 @@ def _comment_lines(comment: str) -> list[bytes]:
     """Printable ASCII, since sdpa-python decodes the file in the encoding of the reader's locale."""
     escaped = "\n".join(comment.splitlines()).encode("ascii", "backslashreplace").decode()
     lines = re.sub(r"[^ -~\n]", " ", escaped).split("\n")
+    for mark, words in _SPELLED.items():
+        spaces = " ?" if words.startswith(" ") else ""
+        lines = [re.sub(spaces + re.escape(mark) + spaces, words, line) for line in lines]
     width = COMMENT_LIMIT - len("* ")
     return [part.encode() for line in lines for part in textwrap.wrap(line, width, break_on_hyphens=False) or [""]]
 

@@ -15,10 +15,12 @@ import scipy.sparse as sp
 
 from lasserre_opf._files import atomic_path
 from lasserre_opf.errors import InputError
+from lasserre_opf.sdp._mat_matrices import read_matrices
 from lasserre_opf.sdp._text import FilePath
-from lasserre_opf.sdp.problem import Floats, Ints, Layout, Sdp
+from lasserre_opf.sdp.problem import Floats, Ints, Layout, Sdp, Solution
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by lasserre-opf".ljust(116)  # in place of SciPy's, which has the date
+_ANSWER_ADVICE = "save SeDuMi's x and y, or SDPT3's X and y, as in save('-v7', 'answer.mat', 'x', 'y')"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ def write_sedumi(
 ) -> None:
     """Write At, b, c and K to a MATLAB file, atomically, with the variables in `extra` beside them.
 
-    Each row of `equalities @ [-1, x] = 0` becomes a free variable, counted in K.f.
+    Each row of `equalities @ [-1, x] = 0` becomes a free variable, counted in K.f. K forgets the order of the
+    diagonal blocks among the others, so `block_sizes` keeps it for `read_sedumi`.
     """
     from scipy.io import savemat
 
@@ -72,6 +75,7 @@ def write_sedumi(
     # MATLAB solvers compute with the fields of K, which must therefore be doubles.
     fields = {"f": float(free.shape[0]), "l": float(cone.linear), "s": np.array([cone.sizes], dtype=np.float64)}
     variables = {"At": stacked[:, 1:], "b": -sdp.cost[:, None], "c": stacked[:, [0]], "K": fields}
+    variables["block_sizes"] = np.array([sdp.layout.sizes], dtype=np.float64)
     for name in extra or {}:
         if name in variables or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name):
             raise InputError(f"{name!r} cannot name a further MATLAB variable", path)
@@ -79,3 +83,96 @@ def write_sedumi(
         savemat(file, {**variables, **(extra or {})}, do_compression=True, long_field_names=True, oned_as="column")
         file.seek(0)
         file.write(_MAT_HEADER)
+
+
+def read_sedumi(path: FilePath) -> tuple[Sdp, sp.csr_array]:
+    """The problem and the equalities that `write_sedumi` was given. With no equalities the matrix has no rows."""
+    found = read_matrices(path)
+    if missing := [name for name in ("At", "b", "c", "K.f", "K.l", "K.s") if name not in found]:
+        raise InputError(f"this is not a problem as export writes it for SeDuMi: it has no {', '.join(missing)}", path)
+    if not all(np.isfinite(matrix.data).all() for matrix in found.values()):
+        raise InputError("the problem has a number that is infinite or NaN", path)
+    at, b, c = found["At"], found["b"], found["c"]
+    free, layout = _stored_cone(found, at.shape[0], path)
+    if b.shape != (at.shape[1], 1) or c.shape != (at.shape[0], 1):
+        raise InputError(f"b and c must be columns of {at.shape[1]:,} and {at.shape[0]:,} numbers, to fit At", path)
+    cone, stacked = Cone.of(layout), -sp.csr_array(sp.hstack([c, at]))
+    upper, lower = stacked[free + cone.upper], stacked[free + cone.lower]
+    if (upper != lower).nnz:
+        raise InputError("a block of At or c is not symmetric", path)
+    return Sdp(layout, 0.0 - b.toarray().ravel(), sp.csc_array(upper)), stacked[:free]
+
+
+def _stored_cone(found: Mapping[str, sp.coo_array], rows: int, path: FilePath) -> tuple[int, Layout]:
+    """The number of free variables and the blocks, which must fill the `rows` of At."""
+
+    def whole_numbers(name: str) -> list[int]:
+        matrix = found[name]
+        if max(matrix.shape) > rows or min(matrix.shape) > 1 or (matrix.data % 1).any():
+            raise InputError(f"{name} must be a list of whole numbers", path)
+        return [int(value) for value in matrix.data.tolist() if value]
+
+    free, linear, sizes = sum(whole_numbers("K.f")), sum(whole_numbers("K.l")), whole_numbers("K.s")
+    if min(free, linear, *sizes) < 0 or free + linear + sum(size**2 for size in sizes) != rows:
+        raise InputError(f"K.f, K.l and K.s do not describe the {rows:,} rows of At", path)
+    blocks = whole_numbers("block_sizes") if "block_sizes" in found else [*sizes, *filter(None, [-linear])]
+    if [size for size in blocks if size > 1] != sizes or sum(abs(size) for size in blocks if size <= 1) != linear:
+        raise InputError("block_sizes and K describe different blocks; export the problem again", path)
+    return free, Layout(tuple(blocks))
+
+
+def read_sedumi_solution(path: FilePath, sdp: Sdp, equation_count: int) -> tuple[Solution, Floats]:
+    """SeDuMi's or SDPT3's answer to a file of `write_sedumi`, and the multipliers of its equalities.
+
+    The file holds `y` with SeDuMi's vector `x` (or `z`), or with SDPT3's cell array `X`. For the equalities E, the
+    multipliers m meet F_i • Y + E[:, i]·m = cost_i, and the dual objective is F_0 • Y + E[:, 0]·m.
+    """
+    found, cone = read_matrices(path), Cone.of(sdp.layout)
+    name = next((name for name in ("x", "X{1}", "z", "X") if name in found), None)
+    if name is None or "y" not in found:
+        what = "is the problem, with no answer" if "At" in found and name is None else "is not a whole answer"
+        raise InputError(f"this {what}: {_ANSWER_ADVICE}", path)
+    x = _vector(found["y"], "y", len(sdp.cost), path)
+    if name == "X{1}":
+        cells = [matrix for key, matrix in found.items() if key.startswith("X{")]
+        full = _from_sdpt3(cells, cone, equation_count, path)
+    else:
+        full = _vector(found[name], name, equation_count + sdp.layout.full_length, path)
+    if not (np.isfinite(x).all() and np.isfinite(full).all()):
+        raise InputError("the answer holds NaN or infinity: the solver broke down; try another solver", path)
+    return Solution(x, cone.pack(full[equation_count:])), full[:equation_count]
+
+
+def _vector(matrix: sp.coo_array, name: str, length: int, path: FilePath) -> Floats:
+    if 0 in matrix.shape:
+        raise InputError(f"{name} is empty: the solver gave no solution", path)
+    if matrix.shape not in ((length, 1), (1, length)):
+        cause = f"{name} is {matrix.shape[0]:,} by {matrix.shape[1]:,} where this problem has {length:,} numbers"
+        raise InputError(f"this is a solution to another problem: {cause}", path)
+    return matrix.toarray().ravel()
+
+
+def _from_sdpt3(cells: list[sp.coo_array], cone: Cone, free: int, path: FilePath) -> Floats:
+    """SDPT3's cell array in SeDuMi's order.
+
+    Its read_sedumi makes a cell of the free variables, one of the scalars, one of each block above some size (50 unless
+    told otherwise), and a last one with all smaller blocks along its diagonal. The cells' shapes tell that size.
+    """
+    vectors = [(length, 1) for length in (free, cone.linear) if length]
+    for threshold in {0, *cone.sizes}:
+        small = [k for k, size in enumerate(cone.sizes) if size <= threshold]
+        groups = [[k] for k, size in enumerate(cone.sizes) if size > threshold] + [small] * bool(small)
+        orders = [sum(cone.sizes[k] for k in group) for group in groups]
+        if [cell.shape for cell in cells] == vectors + [(order, order) for order in orders]:
+            break
+    else:
+        cause = "the cells of X do not have the sizes that SDPT3's read_sedumi gives this problem's blocks"
+        raise InputError(f"this is a solution to another problem: {cause}", path)
+    blocks = {}
+    for group, cell in zip(groups, map(sp.csr_array, cells[len(vectors) :]), strict=True):
+        start = 0
+        for k in group:
+            span = slice(start, start := start + cone.sizes[k])
+            blocks[k] = cell[span, span]
+    parts = [*cells[: len(vectors)], *(blocks[k] for k in range(len(cone.sizes)))]
+    return np.concatenate([part.toarray().ravel() for part in parts])

@@ -42,6 +42,8 @@ class Settings:
 
 #: SDPA stops as unbounded when an objective passes this; its default of 1e5 is an everyday cost.
 SDPA_OBJECTIVE_BOUND = 1e30
+#: The files of `templates/`. SDPA-GMP, and SDPA-DD with -QD, each lay theirs out otherwise than SDPA does.
+PARAMETER_FILES = ("param.sdpa", "param.csdp", "param.dsdp", "param.sdpa-gmp", "param.sdpa-dd")
 
 
 def parameter_file(name: str, settings: Settings) -> str:
@@ -49,5 +51,5 @@ def parameter_file(name: str, settings: Settings) -> str:
 
 
 def parameter_files(settings: Settings) -> dict[str, str]:
-    """File name to text, for SDPA, CSDP and DSDP."""
-    return {name: parameter_file(name, settings) for name in ("param.sdpa", "param.csdp", "param.dsdp")}
+    """File name to text, for SDPA, CSDP, DSDP and the high-precision versions of SDPA."""
+    return {name: parameter_file(name, settings) for name in PARAMETER_FILES}

@@ -28,6 +28,7 @@ MISMATCH_TOLERANCE = 1e-3
 
 _OWN_MARK = OWN_FORMAT.encode() + b" solution"
 _SDPA_ADVICE = "set xPrint and YPrint to %+.16e in param.sdpa, and run sdpa with -p param.sdpa"
+_GMP_ADVICE = "run SDPA-GMP with -p param.sdpa-gmp, from export --bundle, which has formats such as %+.40Fe"
 _DSDP_DIGITS = 23  # DSDP prints %4.22e, CSDP %.18e
 _SAMPLE_BYTES = 4096
 
@@ -163,7 +164,26 @@ def _read_own(source: _Source) -> SolutionFile:
     return SolutionFile(Solution(x, dual), OWN_FORMAT, 17, None, claim, _whole(iterations), solver)
 
 
-def _sdpa_section(source: _Source, name: str, after: int) -> tuple[int, int]:
+def _check_print_formats(source: _Source, head: int) -> str:
+    """Refuse a run with another version's parameter file, and return the advice on printing for this version.
+
+    The output repeats the parameters. SDPA-GMP has one more, `precision`, and prints its numbers only with GMP's %F.
+    """
+    gmp = source.fact(b"precision", head) is not None
+    for key in ("xPrint", "YPrint"):
+        form = source.fact(key.encode(), head)
+        if form is None or form == "NOPRINT":
+            continue
+        if gmp and "F" not in form:
+            cause = f"SDPA-GMP ran with plain SDPA's parameters ({key} is {form[:30]}), so it printed no real numbers"
+            raise InputError(f"{cause}: {_GMP_ADVICE}", source.path)
+        if not gmp and "%" not in form:
+            cause = f"{key} is {form[:30]}, which prints no number, as when plain SDPA is given SDPA-GMP's parameters"
+            raise InputError(f"{cause}: {_SDPA_ADVICE}", source.path)
+    return _GMP_ADVICE if gmp else _SDPA_ADVICE
+
+
+def _sdpa_section(source: _Source, name: str, after: int, advice: str) -> tuple[int, int]:
     """Where the braces after `name =` start and end."""
     data = source.data
     found = re.compile(name.encode() + rb"\s*=\s*").search(data, after)
@@ -173,7 +193,7 @@ def _sdpa_section(source: _Source, name: str, after: int) -> tuple[int, int]:
         raise source.truncated(f"it has no {name}")
     start = found.end()
     if data.startswith(b"NOPRINT", start) or re.match(rb"[xy]Mat|main loop", data[start : start + 9]):
-        cause = f"{name} was not printed (NOPRINT): {_SDPA_ADVICE}"
+        cause = f"{name} was not printed (NOPRINT): {advice}"
         raise InputError(cause, source.path, _text.line_at(data, start))
     following = (data.find(word, start) for word in (b"xMat", b"yMat", b"main loop"))
     end = data.rfind(b"}", start, next((offset for offset in following if offset >= 0), len(data))) + 1
@@ -187,8 +207,9 @@ def _read_sdpa(source: _Source) -> SolutionFile:
     # The problem's comments are echoed at the top, and may hold any word.
     found = re.search(rb"(?m)^[ \t]*xVec\s*=", source.data)
     head = found.start() if found else 0
-    x_span = _sdpa_section(source, "xVec", head)
-    y_span = _sdpa_section(source, "yMat", x_span[1])
+    remedy = _check_print_formats(source, head)
+    x_span = _sdpa_section(source, "xVec", head, remedy)
+    y_span = _sdpa_section(source, "yMat", x_span[1], remedy)
     x = source.vector("xVec", *x_span, len(sdp.cost))
     full = source.vector("yMat", *y_span, sdp.layout.full_length)
     upper, lower = sdp.layout.full_positions()
@@ -196,7 +217,7 @@ def _read_sdpa(source: _Source) -> SolutionFile:
     digits = min(source.digits(*x_span), source.digits(*y_span))
     if not source.same_problem:
         _match_objectives(source, solution, digits, head)
-    advice = None if digits >= ENOUGH_DIGITS else _SDPA_ADVICE
+    advice = None if digits >= ENOUGH_DIGITS else remedy
     claim, iterations = source.fact(rb"phase\.value", head), _whole(source.fact(b"Iteration", head))
     return SolutionFile(solution, "SDPA", digits, advice, claim, iterations)
 
@@ -214,7 +235,7 @@ def _match_objectives(source: _Source, solution: Solution, digits: int, head: in
 
 
 def _read_csdp(source: _Source) -> SolutionFile:
-    """x on the first line, then the entries of X as matrix 1 and of Y as matrix 2."""
+    """x on the first line, then the entries of X as matrix 1 and of Y as matrix 2. X may be left out."""
     data, sdp = source.data, source.sdp
     start = len(data) - len(data.lstrip())
     end = data.find(b"\n", start) + 1
@@ -231,16 +252,25 @@ def _read_csdp(source: _Source) -> SolutionFile:
         raise source.broken(body.line_of(int(np.isfinite(value).argmin())))
     slack, dual = packed = np.zeros((2, sdp.layout.length))
     packed[matrix - 1, position] = value
-    # Y comes last and is positive definite, so a whole file ends with the last entry of its diagonal.
+    only_dual = len(matrix) > 0 and bool((matrix == 2).all())
+    # Y comes last and is positive definite, so a whole file ends with the last entry of its diagonal. Other programs
+    # than CSDP and DSDP may leave out an entry that is exactly 0; then Y is whole if it meets its equations.
     if not source.same_problem and not (position[matrix == 2] == sdp.layout.length - 1).any():
         if (matrix == 2).any() and not slack[-1] and position[-1] == position[matrix == 1].max(initial=-1):
             raise source.foreign("its matrices are smaller than this problem's")
-        raise source.truncated("the last entries of Y are missing")
+        if not (only_dual and _meets_equations(sdp, dual)):
+            raise source.truncated("the last entries of Y (matrix 2) are missing")
     solution, digits = Solution(x, dual), source.digits(start, len(data))
-    if not source.same_problem and digits >= ENOUGH_DIGITS:
+    if not (source.same_problem or only_dual) and digits >= ENOUGH_DIGITS:
         _match_residuals(source, solution, slack)
     advice = None if digits >= ENOUGH_DIGITS else "use the file as the solver wrote it: CSDP and DSDP print all digits"
     return SolutionFile(solution, "DSDP" if digits == _DSDP_DIGITS else "CSDP", digits, advice)
+
+
+def _meets_equations(sdp: Sdp, dual: Floats) -> bool:
+    with np.errstate(all="ignore"):
+        residual = (sdp.matrices.T @ (sdp.layout.weights * dual))[1:] - sdp.cost
+    return bool(np.abs(residual).max() <= SOLVED_TOLERANCE * (1 + np.abs(sdp.cost).max()))
 
 
 def _ends_whole(data: bytes) -> bool:

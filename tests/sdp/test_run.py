@@ -12,6 +12,8 @@ import pytest
 from lasserre_opf.errors import InputError
 from lasserre_opf.sdp.quality import Status
 from lasserre_opf.sdp.run import Settings, installed_solvers, run_solver, solver_names
+from lasserre_opf.sdp.solvers import custom
+from lasserre_opf.sdp.solvers.base import Job
 from lasserre_opf.sdp.solvers.custom import CONFIG_VARIABLE
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and process groups")
@@ -127,6 +129,21 @@ def test_arguments_meet_no_shell(scripted, hand_file, tmp_path):
     assert (json.loads(run.log), run.version) == (["$HOME; a > b", "-e=1e-08"], "1.5")
 
 
+@pytest.mark.parametrize(
+    ("escape", "command", "words"),
+    [
+        ("", r'"C:\my tools\a.exe" -p \\host\tmp\p#1', [r"C:\my tools\a.exe", "-p", r"\\host\tmp\p#1"]),
+        ("\\", r'my\ tool "a b"', ["my tool", "a b"]),
+    ],
+    ids=["Windows", "POSIX"],
+)
+def test_backslashes_in_a_command_mean_what_the_system_means(tmp_path, monkeypatch, hand, escape, command, words):
+    monkeypatch.setattr(custom, "_ESCAPE", escape)
+    (tmp_path / "c.toml").write_text(f"solvers.a.command = '{command} {{problem}} {{solution}}'")
+    (solver,) = custom.read_config(tmp_path / "c.toml", ())
+    assert [solver.program, *solver.arguments(Job(hand, Settings(), tmp_path))[:-2]] == words
+
+
 def test_a_real_program_defined_by_the_user(need, hand_file, tmp_path, monkeypatch):
     need("sdpa")
     (tmp_path / "c.toml").write_text(
@@ -142,6 +159,8 @@ def test_a_real_program_defined_by_the_user(need, hand_file, tmp_path, monkeypat
     ("text", "cause"),
     [
         ("[solvers", "not valid TOML"),
+        (r'solvers.a.command = "C:\Users\a {problem} {solution}"', "not valid TOML.*single quotes"),
+        (r'solvers.a.command = "C:\tools\run {problem} {solution}"', "read as an escape.*single quotes"),
         ("solvers = 3", r"\[solvers.NAME\]"),
         ("solvers.csdp.command = 'a {problem} {solution}'", "taken"),
         ("solvers.'a/b'.command = 'a {problem} {solution}'", "only letters"),

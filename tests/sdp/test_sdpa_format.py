@@ -1,4 +1,5 @@
 import gzip
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -139,6 +140,18 @@ def test_written_text(tmp_path):
     write_sdpa(Sdp(Layout((2, -1)), np.array([1.0, 4]), untidy), tmp_path / "f", ["a\r\n7 \0é"])
     expected = "* a\n* 7  \\xe9\n" + SPARSE.replace("0.5", "5.0000000000000000e-01")
     assert (tmp_path / "f").read_bytes() == expected.encode()
+
+
+def test_comments_are_spelled_without_the_marks_at_which_sdpt3_cuts(tmp_path, hand):
+    write_sdpa(hand, tmp_path / "f", ["a = 2 * b", 'case "x": bus[*].pd*=0.5, v>=1'])
+    assert read_sdpa(tmp_path / "f").comments == ("a is 2 times b", "case 'x': bus[all].pd times 0.5, v at least 1")
+
+
+@given(st.lists(st.text('*="[]<> \n\\7é') | st.text(), max_size=3))
+def test_only_the_mark_that_opens_a_comment_is_written(tmp_path_factory, comments):
+    path = tmp_path_factory.getbasetemp() / "marks"
+    write_sdpa(Sdp(Layout((1,)), np.ones(1), sp.csc_array([[0.0, 1]])), path, [text * 40 for text in comments])
+    assert re.fullmatch(r'(\* [^*="\n]{0,252}\n)*1\n1\n1\n1\n1 1 1 1 1\n', path.read_text())
 
 
 def test_gzip_repeats_its_bytes(tmp_path, hand):

@@ -2,6 +2,7 @@ import gzip
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,6 +83,57 @@ def test_long_numbers_of_the_multiple_precision_variants(stock, hand):
     path.write_text(text.replace("SDPA start", "SDPA-GMP start"))
     file = read_solution(path, hand)
     assert (file.digits, file.advice, file.solution.dual.tolist()) == (64, None, expected.dual.tolist())
+
+
+def test_parameters_stand_in_the_order_that_each_high_precision_version_reads():
+    # Parameter::readFile takes ten numbers in SDPA-DD and -QD; SDPA-GMP goes on to its bits and four formats.
+    files = parameter_files(Settings())
+    dd, gmp = ([line.split()[0] for line in files[f"param.sdpa-{name}"].splitlines()] for name in ("dd", "gmp"))
+    assert list(map(float, dd)) == [200, 1e-16, 1e4, 2, -1e30, 1e30, 0.1, 0.3, 0.9, 1e-16]
+    assert gmp == [*dd, "200", "%+.40Fe", "NOPRINT", "%+.40Fe", "%+.40Fe"]
+
+
+def test_sdpa_gmp_given_plain_sdpas_parameters(stock, hand):
+    # Its output repeats a precision, and %e prints whatever a register holds in place of each number.
+    path = stock("sdpa", hand, parameters=parameter_files(Settings()))
+    head, tail = path.read_text().split("xVec")
+    head = head.replace("xPrint", "precision    =    200\nxPrint")
+    path.write_text(head + "xVec" + re.sub(r"[-+]\d\.\d+e[-+]\d+", "+6.9533558074595144e-310", tail))
+    with pytest.raises(InputError, match=r"SDPA-GMP ran with plain SDPA's parameters.*-p param\.sdpa-gmp"):
+        read_solution(path, hand)
+
+
+def test_plain_sdpa_given_sdpa_gmps_parameters(stock, hand):
+    path = stock("sdpa", hand, parameters={"param.sdpa": parameter_files(Settings())["param.sdpa-gmp"]})
+    with pytest.raises(InputError, match="plain SDPA is given SDPA-GMP's parameters"):
+        read_solution(path, hand)
+
+
+def test_csdps_file_without_its_slack(stock, hand):
+    path = stock("csdp", hand)
+    path.write_text(re.sub(r"(?m)^1 \d \d \d .*\n", "", path.read_text()))
+    solution = read_solution(path, hand).solution
+    assert [*solution.x, *solution.dual] == pytest.approx(X + Y, abs=2e-3)
+
+
+def test_x_and_y_alone_may_leave_out_zeros_but_not_be_cut(tmp_path, hand):
+    lines = ["2 0.5\n", "2 1 1 1 1\n", "2 1 1 2 -2\n", "2 1 2 2 4\n"]
+    (path := tmp_path / "s").write_text("".join(lines))
+    assert read_solution(path, hand).solution.dual.tolist() == Y
+    for count in (1, 2, 3):
+        path.write_text("".join(lines[:count]))
+        with pytest.raises(InputError, match="truncated"):
+            read_solution(path, hand)
+
+
+def test_the_manuals_script_for_mosek_with_another_solver_of_picos(hand, hand_file, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/solvers.md").read_text()
+    script = re.search(r"## MOSEK.*?```python\n(.*?)```", page, re.DOTALL)[1]
+    monkeypatch.chdir(hand_file.parent)
+    hand_file.rename("F.dat-s")
+    exec(script.replace('"mosek"', '"cvxopt"'), {})
+    solution = read_solution("F.sol", hand).solution
+    assert [*solution.x, *solution.dual] == pytest.approx(X + Y, abs=2e-3)
 
 
 @pytest.mark.parametrize(("label", "section"), [("xPrint", "xVec"), ("YPrint", "yMat")])

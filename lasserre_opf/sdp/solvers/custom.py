@@ -1,7 +1,7 @@
 """Solvers that users define in a TOML file:
 
 [solvers.sdpa-gmp]
-command = ["sdpa_gmp", "-ds", "{problem}", "-o", "{solution}"]
+command = ["sdpa_gmp", "-ds", "{problem}", "-o", "{solution}", "-p", "param.sdpa-gmp"]
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from pathlib import Path
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.sdp import _text
+from lasserre_opf.sdp.settings import PARAMETER_FILES
 from lasserre_opf.sdp.solvers.base import PROBLEM, SOLUTION, Job, Program
 
 #: Names the config file when the caller gives none. No file is picked up unasked, since it holds commands.
@@ -22,10 +23,12 @@ CONFIG_VARIABLE = "LASSERRE_OPF_SOLVERS"
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _PLACEHOLDERS = ("problem", "solution", "tolerance", "max_iterations", "threads", "config_dir")
+_ESCAPE = "" if os.name == "nt" else "\\"  # On Windows a backslash separates folders.
+_BACKSLASH_ADVICE = "write a path with backslashes between single quotes, where TOML keeps them"
 
 
 class Custom(Program):
-    parameters = ("param.sdpa", "param.csdp", "param.dsdp")
+    parameters = PARAMETER_FILES
 
     def __init__(self, name: str, command: list[str], version: str, config: Path) -> None:
         self.name, self._version, self._home = name, version, config.resolve().parent
@@ -47,10 +50,12 @@ def read_config(path: _text.FilePath | None, taken: Container[str]) -> list[Cust
     path = path or os.environ.get(CONFIG_VARIABLE)
     if not path:
         return []
+    text = _text.decoded(_text.load(path))
     try:
-        document = tomllib.loads(_text.decoded(_text.load(path)))
+        document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}", path) from error
+        advice = f"; {_BACKSLASH_ADVICE}" if "\\" in text else ""
+        raise InputError(f"not valid TOML: {error}{advice}", path) from error
     tables = document.get("solvers")
     if set(document) != {"solvers"} or not isinstance(tables, dict):
         raise InputError("expected only tables named [solvers.NAME]", path)
@@ -65,12 +70,22 @@ def read_config(path: _text.FilePath | None, taken: Container[str]) -> list[Cust
     return solvers
 
 
+def _split(command: str) -> list[str]:
+    """The words of a command line, in which quotes hold a word with spaces together."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", _ESCAPE
+    return list(lexer)
+
+
 def _command(name: str, table: object) -> list[str]:
     if not re.fullmatch(r"\w[\w.+-]*", name):
         raise ValueError("a name may hold only letters, digits and . + - _")
     if not isinstance(table, dict) or not {"command"} <= set(table) <= {"command", "version"}:
         raise ValueError("expected the key 'command', and at most 'version' beside it")
-    words = shlex.split(table["command"]) if isinstance(table["command"], str) else table["command"]
+    command = table["command"]
+    if re.search(r"\b[A-Z]:\\(?:[tnr]|x0[8c])", repr(command)):  # "C:\tools" holds a tab
+        raise ValueError(f"a backslash after the drive letter was read as an escape; {_BACKSLASH_ADVICE}")
+    words = _split(command) if isinstance(command, str) else command
     if not (isinstance(words, list) and words and all(isinstance(word, str) and "\0" not in word for word in words)):
         raise ValueError("the command must be a string or a list of strings")
     used = {key for word in words[1:] for key in _PLACEHOLDER.findall(word)}
