@@ -14,7 +14,8 @@ MAKEFLAGS += --no-builtin-rules
 .PHONY: help solve space reproduce test test-slow lint bench bench-pglib bench-spaces clean FORCE
 
 help:
-	@echo 'make case9mod order=2     prove the global optimum of a bundled or PGLib case'
+	@echo 'make case9mod order=2     prove the global optimum of a bundled case'
+	@echo 'make case300_ieee         a PGLib case; the first one installs the library (375 MB)'
 	@echo 'make case=path/to/file.m  the same for your own MATPOWER file'
 	@echo '    options: order= solver= sparsity= symmetry= gap= time_limit= out='
 	@echo '             set="bus[2].vmax=1.022"  args="any further flags"'
@@ -40,7 +41,12 @@ $(EXTRAS:%=$(VENV)/.%): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter base,$*),,[$*])' >&2
 	@touch $@ $(VENV)/.base $(if $(filter dev,$*),$(EXTRAS:%=$(VENV)/.%)) $(if $(filter test,$*),$(VENV)/.studies)
 
-solve: $(VENV)/.base
+# The extra that the case $1 needs: pglib for a name like pglib_opf_case14_ieee or case14_ieee that is no file here.
+NUMBERED := $(foreach digit,1 2 3 4 5 6 7 8 9,case$(digit)%)
+NAMES_FILE = $(findstring .,$1)$(findstring /,$1)$(wildcard $1 $1.m $1.mat)
+EXTRA_FOR = $(if $(call NAMES_FILE,$1),base,$(if $(findstring _,$(filter pglib_% $(NUMBERED),$1)),pglib,base))
+
+solve: $(VENV)/.$(call EXTRA_FOR,$(value case))
 	@$(RUN) solve $(FLAGS) -- "$${case:?name a case, as in make case=case9mod}"
 
 space: $(VENV)/.studies
@@ -82,5 +88,5 @@ Makefile pyproject.toml FORCE: ;
 SOLVE_GOAL = @$(RUN) solve $(FLAGS) -- '$(subst ','\'',$@)'
 pglib_%: $(VENV)/.pglib FORCE
 	$(SOLVE_GOAL)
-%: $(VENV)/.base FORCE
+%: $(foreach goal,$(MAKECMDGOALS),$(VENV)/.$(call EXTRA_FOR,$(goal))) $(VENV)/.base FORCE
 	$(SOLVE_GOAL)

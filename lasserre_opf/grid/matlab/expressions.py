@@ -15,6 +15,7 @@ from lasserre_opf.grid.matlab.grammar import Node
 from lasserre_opf.grid.matlab.limits import COMPUTED_PER_STEP, Budget, MatlabError, UnsupportedError
 from lasserre_opf.grid.matlab.values import (
     Matrix,
+    RaggedError,
     Unknown,
     Value,
     boxed,
@@ -45,6 +46,21 @@ def subscriptable(value: Value) -> Matrix:
     if not isinstance(value := known(value), np.ndarray):
         raise UnsupportedError(f"subscripts on {kind(value)} are not supported")
     return value
+
+
+def _stray_sign(rows: Sequence[Node | Token], parts: Sequence[Value]) -> RaggedError | None:
+    """The error for a row that is short because it has `- 100` for `-100`, unless most rows are as short as it is."""
+    shapes = [part.shape for part in parts if isinstance(part, np.ndarray)]
+    total, widest = sum(height for height, _ in shapes), max(width for _, width in shapes)
+    for row, part in zip(rows, parts, strict=True):
+        if isinstance(row, Token) or not isinstance(part, np.ndarray):
+            continue
+        size = part.shape[1]
+        signs = [node.children[1] for node in row.children if node.data == "binary" and node.children[1].type == "ADD"]
+        if signs and size < widest <= size + len(signs) and 2 * sum(h for h, w in shapes if w == size) <= total:
+            cause = f"this row has {size} values where other rows of the matrix have {widest}"
+            return RaggedError(f"{cause}: a {signs[0]} with a space after it joins two numbers into one", signs[0].line)
+    return None
 
 
 class Expressions(ABC):
@@ -170,7 +186,11 @@ class Expressions(ABC):
         return operators.span(start, step[0] if step else 1.0, stop)
 
     def _matrix(self, *rows: Node | Token) -> Value:
-        return concatenate([self._stack(row, cells=False) for row in rows], 0)
+        parts = [self._stack(row, cells=False) for row in rows]
+        try:
+            return concatenate(parts, 0)
+        except RaggedError as error:
+            raise _stray_sign(rows, parts) or error from None
 
     def _cells(self, *rows: Node | Token) -> Value:
         return concatenate([self._stack(row, cells=True) for row in rows], 0) if rows else np.empty((0, 0), object)
