@@ -20,7 +20,7 @@ from lasserre_opf.sdp.solvers.sdpa import SdpaFamily
 class SdpaPython(SdpaFamily, Library):
     name = "sdpa-python"
     modules = ("sdpap",)
-    install = "run 'pip install sdpa-python'"
+    install = "run 'pip install sdpa-python', which on a Mac needs macOS 15; or use the solver builtin"
     bytes_per_entry = 400  # it takes Python lists, with both triangles
 
     def prepare(self, job: Job) -> list[str]:
