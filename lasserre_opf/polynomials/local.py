@@ -35,7 +35,11 @@ _SEARCHING = {"mu_strategy": "adaptive"}
 
 @dataclass(frozen=True, eq=False)
 class LocalResult:
-    """`prices[name]` is the rise in cost per unit added to the left side of the equation of that name."""
+    """`prices` has every constraint that is not implied, by name.
+
+    An equation's is the rise in cost per unit added to its left side, and an inequality's the fall in cost per unit
+    added to its margin.
+    """
 
     x: Floats
     converged: bool
@@ -47,6 +51,8 @@ class LocalSolver:
         self.problem = problem
         self.evaluator = Evaluator(problem)
         self._derivatives: dict[str, Any] = {}
+        self._inequalities: list[str] = []
+        self._bounds: list[tuple[str, bool, int, float, float]] = []
 
     @cached_property
     def _program(self) -> tuple[dict[str, Any], dict[str, Floats], list[str]]:
@@ -70,6 +76,7 @@ class LocalSolver:
                 (index,) = constraint.variables
                 slope = terms[(index,)]
                 limit = float(-terms.get((), 0) / slope)
+                self._bounds.append((constraint.name, constraint.kind is Kind.ZERO, index, float(slope), limit))
                 if slope > 0 or constraint.kind is Kind.ZERO:
                     lower[index] = max(lower[index], limit)
                 if slope < 0 or constraint.kind is Kind.ZERO:
@@ -79,8 +86,10 @@ class LocalSolver:
                 names += [constraint.name] * len(parts)
             elif constraint.kind is Kind.NORM:
                 radius = float(terms.get((), 0))
+                self._inequalities.append(constraint.name)
                 inequalities.append((radius**2 - parts[1] ** 2 - parts[2] ** 2) / (2 * radius or 1.0))
             else:
+                self._inequalities.append(constraint.name)
                 inequalities.append(functools.reduce(operator.mul, parts))
         program = {"x": x, "f": values[0], "g": casadi.vertcat(casadi.SX(0, 1), *equations, *inequalities)}
         ceilings = np.concatenate([np.zeros(len(equations)), np.full(len(inequalities), np.inf)])
@@ -127,5 +136,12 @@ class LocalSolver:
         status = solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports a Ctrl-C that it has swallowed
             raise KeyboardInterrupt
-        prices = dict(zip(names, result["lam_g"].full().ravel().tolist(), strict=False))
+        rows, columns = (result[key].full().ravel().tolist() for key in ("lam_g", "lam_x"))
+        prices = dict(zip(names, rows, strict=False))
+        prices |= {name: max(-row, 0.0) for name, row in zip(self._inequalities, rows[len(names) :], strict=True)}
+        # A variable's multiplier goes to the equation that fixes it, or else to its tightest limit on that side.
+        for name, equation, index, slope, limit in sorted(self._bounds, key=lambda bound: not bound[1]):
+            active = equation or (slope * columns[index] < 0 and limit == bounds["lbx" if slope > 0 else "ubx"][index])
+            prices[name] = (1 if equation else -1) * columns[index] / slope if active else 0.0
+            columns[index] *= not active
         return LocalResult(result["x"].full().ravel(), bool(solver.stats()["success"]), prices)
