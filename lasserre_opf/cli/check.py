@@ -18,6 +18,7 @@ def check(
     solution: Annotated[Path, Argument(metavar="SOLUTION", help="The output of SDPA, CSDP, DSDP or lasserre-opf.")],
     manifest: Annotated[Path | None, Option(metavar="FILE", help="The manifest, if it is not F.json.")] = None,
     gap: flags.Gap = 1e-4,
+    full: flags.Full = False,
     html: flags.Html = None,
     sos: flags.Sos = None,
     as_json: flags.Json = False,
@@ -33,7 +34,7 @@ def check(
     manifest = manifest or manifest_beside(sdpa)
     named = NamedFiles({"sos": sos, "html": html}, [sdpa, solution, manifest])
     if manifest:
-        show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, named)
+        show_result(exchange.check(sdpa, solution, manifest=manifest, gap=gap), as_json, named, full)
         return
     if named.kinds:
         raise InputError("--html and --sos need this file's manifest; name it with --manifest", sdpa)

@@ -30,6 +30,9 @@ Solver = Annotated[
     str, Option(metavar="NAME", help="auto, builtin, sdpa-python, sdpa, csdp, dsdp, cvxopt or clarabel.")
 ]
 TimeLimit = Annotated[float | None, Option(metavar="S", help="Stop after this many seconds, with the best so far.")]
+Full = Annotated[
+    bool, Option("--full", help="Print every table: generators, buses, branch flows, and limits with their prices.")
+]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 Sos = Annotated[
     Path | None, Option(metavar="FILE", help="Also write the Gram matrices, labelled by monomial, as JSON.")

@@ -48,7 +48,7 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, allow_nan=False))
 
 
-def show_result(result: Result, as_json: bool, named: NamedFiles) -> None:
+def show_result(result: Result, as_json: bool, named: NamedFiles, full: bool) -> None:
     """The answer is printed even if a further file cannot be written. Exits with 1 if there is no answer."""
     from lasserre_opf.report.result_text import result_text
 
@@ -59,6 +59,6 @@ def show_result(result: Result, as_json: bool, named: NamedFiles) -> None:
         if as_json:
             print_json(result.to_json())
         else:
-            print(result_text(result))
+            print(result_text(result, full=full))
     if result.status == "failed":
         raise typer.Exit(1)

@@ -32,6 +32,7 @@ def solve(
     time_limit: flags.TimeLimit = None,
     threads: Annotated[int | None, Option(metavar="N", min=1, help="Threads for the solver.")] = None,
     out: flags.Out = Path("out"),
+    full: flags.Full = False,
     html: flags.Html = None,
     sos: flags.Sos = None,
     as_json: flags.Json = False,
@@ -50,4 +51,4 @@ def solve(
         taken = [model.case.path, *solve_outputs(model, formulation.order, out).paths]
         named = NamedFiles({"sos": sos, "html": html}, taken, keep_in=out)
         result = run(model, formulation, limits, out, progress, began, reactive_penalty)
-    show_result(result, as_json, named)
+    show_result(result, as_json, named, full)

@@ -19,7 +19,7 @@ from lasserre_opf.grid.columns import BranchColumn as Br
 from lasserre_opf.grid.columns import BusColumn as Bu
 from lasserre_opf.grid.columns import DcColumn as Dc
 from lasserre_opf.grid.columns import GenColumn as Gen
-from lasserre_opf.grid.network import Network
+from lasserre_opf.grid.network import Branch, Network
 
 _LONGEST_NAME = 63  # MATLAB's namelengthmax
 _KEYWORDS = re.compile(
@@ -122,14 +122,17 @@ def _shaped(name: str, values: ArrayLike, *shape: int) -> Floats:
     return array
 
 
+def branch_powers(network: Network, line: Branch, vf: complex, vt: complex) -> tuple[complex, complex]:
+    """S = V·conj(I) into the from end and into the to end, in MVA."""
+    i_from, i_to = line.yff * vf + line.yft * vt, line.ytf * vf + line.ytt * vt
+    return network.base_mva * vf * i_from.conjugate(), network.base_mva * vt * i_to.conjugate()
+
+
 def _with_flows(case: Case, network: Network, vm: Floats, va_deg: Floats) -> Floats:
-    """S = V·conj(I) into each end of each branch."""
     voltage = vm * np.exp(1j * np.radians(va_deg))
     branch = widened("branch", case.branch[:, : Br.PF], Br.QT + 1)
     for line in network.branches:
-        vf, vt = voltage[line.source], voltage[line.target]
-        sf = network.base_mva * vf * np.conj(line.yff * vf + line.yft * vt)
-        st = network.base_mva * vt * np.conj(line.ytf * vf + line.ytt * vt)
+        sf, st = branch_powers(network, line, voltage[line.source], voltage[line.target])
         branch[line.row, [Br.PF, Br.QF, Br.PT, Br.QT]] = sf.real, sf.imag, st.real, st.imag
     return branch
 

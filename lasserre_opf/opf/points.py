@@ -1,45 +1,15 @@
-"""Between a model's variables and a power system's operating point."""
+"""A model's variables as voltages and powers: starting points, and what a relaxation says of them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from lasserre_opf.grid.columns import BusColumn
-from lasserre_opf.model.model import Model, balance_names, references
+from lasserre_opf.model.model import Model, references
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.moments.relaxation import first_moments, moments_of
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.polynomials.evaluation import Evaluator
-from lasserre_opf.polynomials.problem import Kind
-from lasserre_opf.proof.evidence import Point
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
-
-BINDING = 1e-5
-"""A limit binds if the point is within this of it, in p.u."""
-
-
-@dataclass(frozen=True)
-class OperatingPoint:
-    """A point that meets the AC equations and limits to within `violation` p.u. Arrays follow the file's rows.
-
-    What is out of service has no power, and an isolated bus keeps the file's voltage. `dc_flows` are each DC line's
-    (MW drawn, MVAr fed in at the from end, MVAr at the to end). `lam_p` and `lam_q` are nodal prices per MWh and
-    MVArh, given only at a proved optimum.
-    """
-
-    cost: float
-    vm: tuple[float, ...]
-    va_deg: tuple[float, ...]
-    pg_mw: tuple[float, ...]
-    qg_mvar: tuple[float, ...]
-    violation: float
-    binding: tuple[str, ...]
-    dc_flows: tuple[tuple[float, ...], ...] = ()
-    lam_p: tuple[float, ...] | None = None
-    lam_q: tuple[float, ...] | None = None
 
 
 def voltages(model: Model, x: Floats) -> Complexes:
@@ -85,34 +55,6 @@ def generation(model: Model, x: Floats) -> tuple[tuple[float, ...], tuple[float,
     powers = x[np.array([i.variables for i in model.injections[: len(rows)]], dtype=int).reshape(-1, 2)]
     p, q = (_by_row(len(model.case.gen), rows, part * model.network.base_mva) for part in powers.T)
     return p, q
-
-
-def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: bool) -> OperatingPoint:
-    network, case, base = model.network, model.case, model.network.base_mva
-    rows, v = [bus.row for bus in network.buses], voltages(model, point.x)
-    vm, va = case.bus[:, BusColumn.VM].copy(), case.bus[:, BusColumn.VA].copy()
-    vm[rows] = abs(v)
-    va[rows] = np.degrees(np.angle(v)) + [network.buses[k].va for k in _reference_of_each_bus(model)]
-    flows = np.zeros((0 if case.dcline is None else len(case.dcline), 3))
-    ends = model.injections[len(network.generators) :]
-    for line, start, end in zip(network.dclines, ends[::2], ends[1::2], strict=True):
-        flows[line.row] = point.x[[*start.variables, end.variables[1]]] * [-base, base, base]
-    margins = zip(evaluator.constraints, evaluator.margins(point.x), strict=True)
-    binding = [c.name for c, margin in margins if c.kind is not Kind.ZERO and margin <= BINDING]
-    prices: list[tuple[float, ...] | None] = [None, None]
-    if optimal and point.prices is not None:
-        found = [[point.prices.get(name, 0.0) for name in balance_names(network, k)] for k in range(len(rows))]
-        prices = [_by_row(len(case.bus), rows, part / base) for part in np.array(found).T]
-    return OperatingPoint(
-        point.cost,
-        tuple(vm.tolist()),
-        tuple(va.tolist()),
-        *generation(model, point.x),
-        point.violation,
-        tuple(binding),
-        tuple(map(tuple, flows.tolist())),
-        *prices,
-    )
 
 
 def relaxed_generation(model: Model, reading: Reading) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf._files import render
+from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.model.model import Model
 from lasserre_opf.opf.modifications import Modifications
+from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.penalty import Penalized
-from lasserre_opf.opf.points import OperatingPoint, bus_mismatches, operating_point, relaxed_generation
+from lasserre_opf.opf.points import bus_mismatches, relaxed_generation
 from lasserre_opf.polynomials.problem import Role
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
@@ -28,7 +30,8 @@ class Result(Verdict):
     `relaxed` is what the relaxation itself says: its mean `pg_mw` and `qg_mvar`, and each bus's `mismatch_mva`, which
     is zero where it is exact. `stopped` says what ended the search early, if anything did. `files` maps `sdpa`,
     `manifest`, `solution` and `solved_case` to what was written. `penalized` is what a reactive penalty gave.
-    `modifications` say how the problem differs from the case as it was read.
+    `changes`, `options`, `added_constraints` and `own_objective` say how the problem differs from the case as it was
+    read. `bus_numbers` and `bus_names` follow the file's rows; a case with no names has none.
     """
 
     case: str
@@ -40,13 +43,19 @@ class Result(Verdict):
     stopped: str | None
     seconds: dict[str, float]
     files: dict[str, Path | None]
+    changes: tuple[str, ...]
+    options: dict[str, Any]
+    added_constraints: tuple[str, ...]
+    own_objective: str | None
+    bus_numbers: tuple[int, ...]
+    bus_names: tuple[str, ...]
     _model: Model = field(compare=False)
     _reading: Reading | None = field(compare=False)
     penalized: Penalized | None = None
 
     @property
     def modifications(self) -> Modifications:
-        return Modifications.of(self._model)
+        return Modifications(self.changes, self.options, self.added_constraints, self.own_objective)
 
     def __repr__(self) -> str:
         modified = "".join(f", {name}={value!r}" for name, value in self.modifications.to_json().items() if value)
@@ -55,7 +64,7 @@ class Result(Verdict):
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         public = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
-        return {"version": RESULT_VERSION} | public | _plain(self.modifications)
+        return {"version": RESULT_VERSION} | public
 
     def _repr_html_(self) -> str:
         return render("result_summary.html.j2", result=self)
@@ -108,6 +117,9 @@ def make_result(
         stopped=stopped,
         seconds=seconds,
         files=files,
+        **Modifications.of(model).to_json(),
+        bus_numbers=tuple(map(int, model.case.bus[:, BusColumn.BUS_I])),
+        bus_names=model.case.bus_names,
         _model=model,
         _reading=reading,
     )

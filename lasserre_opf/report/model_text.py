@@ -12,6 +12,7 @@ from lasserre_opf.moments.labels import basis_names, letter_names, part_name, wo
 from lasserre_opf.moments.relaxation import Block, Relaxation
 from lasserre_opf.polynomials.polynomial import Polynomial, collect
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
+from lasserre_opf.report.block_words import block_monomials
 from lasserre_opf.report.latex import escape
 from lasserre_opf.report.terminal import printable, table
 
@@ -84,7 +85,7 @@ def _title(relaxation: Relaxation, block: Block, shown: int) -> str:
     if block.clique is not None and len(relaxation.plan.cliques) > 1:
         title += f", clique {block.clique + 1}"
     if block.clique is not None and relaxation.plan.symmetry != "none":
-        title += f", charge {block.pattern.charge}"
+        title += f", {block_monomials(relaxation.plan.symmetry, block.pattern.charge)}"
     return f"{title} ({size} x {size}{f', first {shown} rows and columns' if shown < size else ''})"
 
 

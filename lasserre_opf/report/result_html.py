@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 
 from lasserre_opf._files import render
-from lasserre_opf.grid.columns import BusColumn, GenColumn
 from lasserre_opf.opf.result import Result
 from lasserre_opf.proof.rank import RankRule
-from lasserre_opf.report import result_text, terminal
+from lasserre_opf.report import point_tables, result_text, terminal
 from lasserre_opf.report.svg_chart import Frame, decades, whole_ticks
 from lasserre_opf.report.svg_network import draw_network
+from lasserre_opf.sdp.claims import plain_claim
 
 MOST_SPECTRA = 40
 MOST_EIGENVALUES = 30
@@ -28,7 +28,7 @@ class Spectrum:
 
 
 def result_html(result: Result) -> str:
-    spectra, case = _spectra(result), result._model.case
+    spectra = _spectra(result)
     frame = Frame(
         "moment matrix, furthest from rank one first",
         (0.4, len(spectra) + 0.6),
@@ -49,11 +49,12 @@ def result_html(result: Result) -> str:
         spectra=spectra,
         frame=frame,
         threshold=math.log10(RankRule().tolerance),
-        bus_numbers=case.bus[:, BusColumn.BUS_I].astype(int).tolist(),
-        generator_buses=case.gen[:, GenColumn.GEN_BUS].astype(int).tolist(),
+        tables=point_tables.point_tables,
+        totals=point_tables.totals,
+        plain_claim=plain_claim,
         amount=terminal.amount,
         percent=terminal.percent,
-        fixed=lambda value, places: f"{value:z.{places}f}",
+        fixed=point_tables.fixed,
     )
 
 

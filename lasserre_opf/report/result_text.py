@@ -6,13 +6,17 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from lasserre_opf.grid.columns import BusColumn, GenColumn
-from lasserre_opf.opf.points import OperatingPoint
+from lasserre_opf.grid.columns import BusColumn
+from lasserre_opf.opf.operating_point import OperatingPoint
 from lasserre_opf.opf.result import Result
+from lasserre_opf.report import point_tables
+from lasserre_opf.report.point_tables import Table, fixed
 from lasserre_opf.report.terminal import amount, percent, printable, table
 
 MOST_ROWS = 15
-"""Longer lists are summarised; the JSON and the solved case have them whole."""
+"""Longer lists are summarised; `--full`, the JSON and the solved case have them whole."""
+SAME_VALUE = 1e-5
+"""A solver's estimate within this share of the certified bound is not shown beside it."""
 INEXACT = 1e-2
 """MVA. A bus whose mismatch in the relaxation exceeds this is named as inexact."""
 
@@ -61,19 +65,22 @@ def advice(result: Result) -> str | None:
 
 
 def inexact_buses(result: Result) -> list[int]:
-    """Bus numbers, worst first."""
-    mismatches = result.relaxed["mismatch_mva"] if result.relaxed and not result.rank_one else ()
+    """Bus numbers, worst first. None once the gap is closed: a solver that stops there leaves mismatches anywhere."""
+    mismatches = (
+        result.relaxed["mismatch_mva"] if result.relaxed and result.status != "optimal" and not result.rank_one else ()
+    )
     rows = sorted((row for row, size in enumerate(mismatches) if size > INEXACT), key=lambda row: -mismatches[row])
     return [int(result._model.case.bus[row, BusColumn.BUS_I]) for row in rows]
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Result, *, full: bool = False) -> str:
+    """With `full`, each point has all its tables, however long."""
     sections = [[f"{result.case}: {headline(result)}"], list(_summary(result))]
     for number, point in enumerate(result.solutions, 1):
         title = f"Solution {number} of {len(result.solutions)}" if result.solutions[1:] else None
-        sections += _point(
-            result, point, title if result.status == "optimal" else "Best point found (not proved optimal)"
-        )
+        title = title if result.status == "optimal" else "Best point found (not proved optimal)"
+        first, *others = _full_point(result, point) if full else _brief_point(result, point)
+        sections += [[title, *first] if title else first, *others]
     sections.append(list(_penalized(result)))
     remarks = [f"The certificate assumes: {text}." for text in result.assumptions]
     remarks += [f"Note: {text}" for text in result.notes] + [*filter(None, [advice(result)])]
@@ -98,8 +105,9 @@ def _summary(result: Result) -> Iterator[str]:
     if result.gap is not None:
         yield line("certified gap", percent(result.gap))
     if result.formulation:
-        value = "" if result.relaxation_value is None else f"{amount(result.relaxation_value)} {result.unit}: "
-        yield line("relaxation", value + result.formulation)
+        yield line("relaxation", result.formulation)
+    if (value := result.relaxation_value) is not None and _adds_to_the_bound(value, result):
+        yield line("solver's estimate", f"{amount(value)} {result.unit} for the relaxation, not certified")
     if result.ranks:
         count, ones = len(result.ranks), sum(rank.rank_one for rank in result.ranks)
         ratio = max(rank.eigenvalue_ratio for rank in result.ranks)
@@ -113,9 +121,19 @@ def _summary(result: Result) -> Iterator[str]:
         yield line("inexact at buses", _listed([str(number) for number in buses]))
     if result.status == "optimal" and result.extraction:
         yield line("other minimisers", f"not ruled out: {result.extraction}")
-    solvers = ", ".join(dict.fromkeys(record.solver for record in result.rungs)) or "no solver"
-    runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
-    yield line("solved by", f"{solvers}{runs}; {result.seconds['total']:.1f} s in all")
+    seconds = f"{result.seconds['total']:.1f} s in all"
+    if solvers := ", ".join(dict.fromkeys(record.solver for record in result.rungs)):
+        runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
+        yield line("solved by", f"{solvers}{runs}; {seconds}")
+    else:
+        why = "the proof needed no solver" if result.status == "infeasible" else "it ended before any solver finished"
+        yield line("time", f"{seconds}; {why}")
+
+
+def _adds_to_the_bound(estimate: float, result: Result) -> bool:
+    """An estimate below the certified bound is only the solver's error, and one near it says nothing new."""
+    bound = result.lower_bound
+    return bound is None or (result.status != "optimal" and estimate - bound > SAME_VALUE * abs(bound))
 
 
 def _penalized(result: Result) -> Iterator[str]:
@@ -128,34 +146,37 @@ def _penalized(result: Result) -> Iterator[str]:
         cost, bound = found.point.cost, result.lower_bound
         gap = f", within {percent((cost - bound) / abs(cost))} of the bound" if cost and bound is not None else ""
         yield f"  feasible point         {amount(cost)} {result.unit} without the penalty{gap}"
-        yield f"  PG (MW)                {_listed([_fixed(power, 2) for power in found.point.pg_mw])}"
+        yield f"  PG (MW)                {_listed([fixed(power, 2) for power in found.point.pg_mw])}"
     if found.mismatch_mva is not None:
         yield f"  rank one               {'yes' if found.rank_one else 'no'} (mismatch {found.mismatch_mva:.2g} MVA)"
 
 
-def _point(result: Result, point: OperatingPoint, title: str | None) -> list[list[str]]:
-    case = result._model.case
-    lines = [title] if title else []
+def _brief_point(result: Result, point: OperatingPoint) -> list[list[str]]:
+    generators = [f"  {len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"]
     if len(point.pg_mw) <= MOST_ROWS:
-        powers = zip(case.gen[:, GenColumn.GEN_BUS], point.pg_mw, point.qg_mvar, strict=True)
-        rows = [(k, int(bus), _fixed(p, 2), _fixed(q, 2)) for k, (bus, p, q) in enumerate(powers, 1)]
-        lines += ["  " + line for line in table(("generator", "bus", "PG (MW)", "QG (MVAr)"), rows)]
-    else:
-        lines.append(
-            f"  {len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"
-        )
+        generators = _lines(point_tables.generator_table(result, point))
+    buses = [f"  {len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u."]
     if len(point.vm) <= MOST_ROWS:
-        states = zip(case.bus[:, BusColumn.BUS_I], point.vm, point.va_deg, strict=True)
-        cells = [(int(bus), _fixed(vm, 4), _fixed(va, 2)) for bus, vm, va in states]
-        buses = ["  " + line for line in table(("bus", "|V| (p.u.)", "angle (deg)"), cells)]
-    else:
-        buses = [f"  {len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u."]
-    binding = f"binding limits: {_listed(list(point.binding)) or 'none'}"
-    return [lines, buses, textwrap.wrap(binding, 100, initial_indent="  ", subsequent_indent="    ")]
+        buses = _lines(point_tables.bus_table(result, point, brief=True))
+    binding = _wrapped(f"binding limits: {_listed(list(point.binding)) or 'none'}")
+    return [generators, buses, [*_totals(result, point), *binding, "  --full shows every table, with flows and limits"]]
 
 
-def _fixed(value: float, places: int) -> str:
-    return f"{round(value, places) + 0.0:.{places}f}"
+def _full_point(result: Result, point: OperatingPoint) -> list[list[str]]:
+    tables = point_tables.point_tables(result, point)
+    return [_totals(result, point), *([found.title, *_lines(found)] for found in tables)]
+
+
+def _totals(result: Result, point: OperatingPoint) -> list[str]:
+    return _wrapped(", ".join(f"{name} {value}" for name, value in point_tables.totals(result, point)))
+
+
+def _lines(found: Table) -> list[str]:
+    return [f"  {line}" for line in table(found.header, found.rows, found.left)]
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
 
 
 def _listed(items: list[str]) -> str:

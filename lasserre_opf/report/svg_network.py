@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lasserre_opf.opf.operating_point import BranchFlow
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report.result_text import inexact_buses
 from lasserre_opf.report.svg_layout import layout
@@ -18,6 +19,8 @@ SIZES = ((15, 17.0, 300), (40, 13.0, 480), (130, 10.0, 720), (400, 4.5, 1000), (
 MOST_NUMBERED = 400
 """A larger network has numbers only at its `WORST_NUMBERED` most inexact buses."""
 WORST_NUMBERED = 15
+DIGIT_WIDTH, DIGIT_HEIGHT = 6.0, 8.0
+"""The room that a digit of a number beside its bus needs."""
 _ELEMENT = re.compile(r"(bus|generator|branch|DC line) (\d+) ")
 
 
@@ -64,16 +67,37 @@ def draw_network(result: Result) -> Drawing:
     for kind, row, source, target in lines:
         name = f"{kind} {row + 1} ({network.buses[source].number}-{network.buses[target].number})"
         binding = limits[kind, row + 1]
-        edges.append(Edge((nodes[source], nodes[target]), kind != "branch", bool(binding), "\n".join([name, *binding])))
-    digits = max(len(node.label or "") for node in nodes)
+        flows = [_flow_tip(point.branches[row]) for point in result.solutions[:1] if kind == "branch"]
+        tip = "\n".join([name, *flows, *binding])
+        edges.append(Edge((nodes[source], nodes[target]), kind != "branch", bool(binding), tip))
+    inside = radius >= 10 and max(len(node.label or "") for node in nodes) <= 3
+    nodes.sort(key=lambda node: (node.inexact, node.binding))
     return Drawing(
         WIDTH,
         int(points[:, 1].max()) + MARGIN,
         radius,
-        inside=radius >= 10 and digits <= 3,
-        nodes=sorted(nodes, key=lambda node: (node.inexact, node.binding)),
+        inside=inside,
+        nodes=nodes if inside else _legible(nodes),
         edges=sorted(edges, key=lambda edge: edge.binding),
     )
+
+
+def _legible(nodes: list[Node]) -> list[Node]:
+    """Without the numbers that would overlap another. Later nodes, which are the marked ones, keep theirs."""
+    shown: list[tuple[Node, float]] = []
+    result = []
+    for node in reversed(nodes):
+        half = len(node.label or "") * DIGIT_WIDTH / 2
+        covered = any(abs(node.x - n.x) < half + other and abs(node.y - n.y) < DIGIT_HEIGHT for n, other in shown)
+        if node.label and not covered:
+            shown.append((node, half))
+        result.append(replace(node, label=None) if covered else node)
+    return result[::-1]
+
+
+def _flow_tip(flow: BranchFlow) -> str:
+    loading = "" if flow.loading is None else f", {flow.loading:.0%} of its rating"
+    return f"{flow.pf_mw:z.2f} MW and {flow.qf_mvar:z.2f} MVAr enter at bus {flow.from_bus}{loading}"
 
 
 def _binding_limits(result: Result) -> defaultdict[tuple[str, int], list[str]]:
@@ -92,7 +116,7 @@ def _nodes(result: Result, points: list[list[float]], limits: defaultdict[tuple[
     network, worst = result._model.network, inexact_buses(result)
     inexact, sources, nodes = set(worst), {generator.bus for generator in network.generators}, []
     for index, (bus, (x, y)) in enumerate(zip(network.buses, points, strict=True)):
-        tip = [f"bus {bus.number}"]
+        tip = [f"bus {bus.number}", *result.bus_names[bus.row : bus.row + 1]]
         tip += [f"{point.vm[bus.row]:.4f} p.u., {point.va_deg[bus.row]:.2f} deg" for point in result.solutions[:1]]
         if result.relaxed and bus.number in inexact:
             tip.append(f"mismatch in the relaxation: {result.relaxed['mismatch_mva'][bus.row]:.3g} MVA")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,10 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lasserre_opf._files import atomic_path
+from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.studies.sweep import Sweep, SweepRow
 
 MOST_PANELS = 16
-MARKERS = "vs^D"
+STYLES = (("-", "s", "#0072b2"), ("--", "^", "#d55e00"), (":", "v", "#009e73"), ("-.", "D", "#cc79a7"))
+"""The line, marker and colour of each order."""
 
 
 def save_plot(sweep: Sweep, paths: Iterable[Path]) -> None:
@@ -48,7 +52,9 @@ def sweep_figure(sweep: Sweep) -> Figure:
         label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle("".join(c if c.isprintable() else " " for c in sweep.case) + sweep.modifications.suffix)
+    title = "".join(c if c.isprintable() else " " for c in sweep.case) + sweep.modifications.suffix
+    assumed = dict.fromkeys(f"assuming {text}" for row in sweep.rows for text in row.assumptions)
+    figure.suptitle("\n".join(textwrap.fill(text, 30 + 35 * across) for text in (title, *assumed)))
     return figure
 
 
@@ -61,14 +67,42 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
             x = values
         else:
             axes.set_xticks(x, [f"{value:g}" for value in values])
+    empty = np.array([row.status == "infeasible" for row in rows])
     best = np.array([row.upper_bound for row in rows], dtype=float)
-    axes.plot(x, best, "o", color="black", markerfacecolor="none", markersize=9, label="best checked point", zorder=3)
+    axes.plot(x, best, "o", color="black", markerfacecolor="none", markersize=13, label="best checked point", zorder=3)
     for k, order in enumerate(sweep.orders):
         bounds = np.array([row.outcomes[k].lower_bound for row in rows], dtype=float)
-        axes.plot(x, bounds, marker=MARKERS[k % len(MARKERS)], markersize=4, label=f"order {order} bound")
-    if len(empty := x[[row.status == "infeasible" for row in rows]]):
-        edge = axes.get_xaxis_transform()
-        axes.plot(empty, np.full(len(empty), 0.04), "x", color="firebrick", transform=edge, label="proved infeasible")
+        bounds[empty] = np.nan  # a weaker order bounds the cost of a point that does not exist
+        line, marker, colour = STYLES[k % len(STYLES)]
+        # Where orders agree, each lies thinner and smaller on the one before, so that all show.
+        size = (len(sweep.orders) - k) / len(sweep.orders)
+        pen: dict[str, Any] = {
+            "linewidth": 0.4 + 2.4 * size,
+            "markersize": 1.5 + 6.5 * size,
+            "alpha": 1.0 if k else 0.55,
+        }
+        axes.plot(x, bounds, linestyle=line, marker=marker, color=colour, label=f"order {order} bound", **pen)
+    if empty.any():  # these have no cost, so each is a band over the whole height
+        low, high = _bands(x)
+        spans = list(zip(low[empty], (high - low)[empty], strict=True))
+        look: dict[str, Any] = {
+            "facecolor": "firebrick",
+            "alpha": 0.15,
+            "linewidth": 0,
+            "transform": axes.get_xaxis_transform(),
+        }
+        axes.broken_barh(spans, (0, 1), label="proved infeasible", **look)
+        margin = 0.05 * (high.max() - low.min()) * (not empty.all())
+        axes.set_xlim(low.min() - margin, high.max() + margin)
+    if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.set_yticks([])
     axes.set(xlabel="row of the table" if along is None else sweep.parameters[along], ylabel=sweep.unit)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)
+
+
+def _bands(x: Floats) -> tuple[Floats, Floats]:
+    """The ends of a narrow band around each value: nothing was proved between the values."""
+    steps = np.diff(np.unique(x))
+    half = min(0.4 * steps.min(), 0.015 * np.ptp(x)) if len(steps) else 0.05 * (abs(x[0]) or 1.0)
+    return x - half, x + half

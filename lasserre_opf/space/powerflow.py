@@ -20,7 +20,7 @@ from lasserre_opf.grid.network import Generator
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.opf.points import operating_point
+from lasserre_opf.opf.operating_point import operating_point
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats

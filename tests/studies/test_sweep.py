@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import shutil
 import signal
 from dataclasses import replace
@@ -13,7 +14,7 @@ from lasserre_opf._files import data_folder
 from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.report.sweep_plot import save_plot, sweep_figure
 from lasserre_opf.search.search import Limits
-from lasserre_opf.studies.sweep import Outcome, make_row, sweep
+from lasserre_opf.studies.sweep import Outcome, Sweep, make_row, sweep
 from lasserre_opf.studies.sweep_axes import parse_axis
 from tests.cli.program import need, run
 from tests.runner import test_cluster
@@ -89,9 +90,22 @@ def test_two_parameters_with_infeasible_and_impossible_points(tmp_path):
     curves = {line.get_label(): line.get_xydata()[1:].ravel() for line in nominal.lines}
     assert curves["order 1 bound"] == pytest.approx([1.022, 888.08, 1.035, 882.97], abs=0.01)
     assert curves["best checked point"][-2:] == pytest.approx([1.035, 882.97], abs=0.01)
-    assert (doubled.lines[-1].get_label(), list(doubled.lines[-1].get_xdata())) == ("proved infeasible", [1.022, 1.035])
+    (bands,) = doubled.collections
+    middles = [(path.vertices[:, 0].min() + path.vertices[:, 0].max()) / 2 for path in bands.get_paths()]
+    assert (bands.get_label(), middles) == ("proved infeasible", pytest.approx([1.022, 1.035]))
+    assert len(doubled.get_yticks()) == 0
     save_plot(replace(result, case=r"$\undefined$"), [tmp_path / "plot.pdf"])  # as mathematics, this would raise
     assert (tmp_path / "plot.pdf").stat().st_size
+
+
+def test_the_plot_gives_an_infeasible_point_no_cost_and_shows_orders_that_agree():
+    agreeing = make_row((1.0,), [Outcome(order, "optimal", 5.0, 5.0) for order in (1, 2)], 1e-4)
+    refuted = make_row((2.0,), [Outcome(1, "bound", 7.0), Outcome(2, "infeasible")], 1e-4)
+    (axes,) = sweep_figure(Sweep("c", "$/h", ("p",), False, (1, 2), 1e-4, (agreeing, refuted), 0)).axes
+    _, first, second = axes.lines
+    assert all(math.isnan(line.get_ydata()[1]) for line in axes.lines)
+    assert first.get_markersize() > 1.5 * second.get_markersize()
+    assert first.get_linewidth() > 1.5 * second.get_linewidth()
 
 
 def test_a_real_cluster_that_loses_a_worker(scheduler, start, here, tmp_path, monkeypatch):

@@ -1,0 +1,117 @@
+"""The tables of an operating point, as text cells that both the terminal and the page show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from lasserre_opf.grid.columns import BusColumn, DcColumn, GenColumn
+from lasserre_opf.opf.operating_point import OperatingPoint
+from lasserre_opf.opf.result import Result
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns numbered in `left` hold words. A limit binds in the rows numbered in `marked`."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    left: tuple[int, ...] = ()
+    marked: frozenset[int] = frozenset()
+
+
+def fixed(value: float | None, places: int) -> str:
+    return "-" if value is None else f"{value:z.{places}f}"
+
+
+def price_unit(result: Result, per: str) -> str:
+    """Such as $/MWh for a cost, or "MW per MVAr" for losses."""
+    if result.unit == "$/h" and per in ("MW", "MVAr", "MVA"):
+        return f"$/{per}h"
+    return f"{result.unit} per {per}".strip()
+
+
+def point_tables(result: Result, point: OperatingPoint) -> list[Table]:
+    """Every table that has a row."""
+    makers = (limit_table, generator_table, bus_table, branch_table, dc_line_table)
+    return [table for make in makers if (table := make(result, point)).rows]
+
+
+def generator_table(result: Result, point: OperatingPoint) -> Table:
+    powers = zip(result._model.case.gen[:, GenColumn.GEN_BUS], point.pg_mw, point.qg_mvar, strict=True)
+    rows = [[str(k), f"{bus:.0f}", fixed(p, 2), fixed(q, 2)] for k, (bus, p, q) in enumerate(powers, 1)]
+    return Table("Generators", ["generator", "bus", "PG (MW)", "QG (MVAr)"], rows, (), _bound(point, "generator", rows))
+
+
+def bus_table(result: Result, point: OperatingPoint, *, brief: bool = False) -> Table:
+    """A `brief` table leaves out the demand and the price of reactive power."""
+    bus = result._model.case.bus
+    columns = {
+        "bus": [str(number) for number in result.bus_numbers],
+        "|V| (p.u.)": [fixed(vm, 4) for vm in point.vm],
+        "angle (deg)": [fixed(va, 2) for va in point.va_deg],
+    }
+    if not brief:
+        columns["PD (MW)"] = [fixed(power, 2) for power in bus[:, BusColumn.PD]]
+        columns["QD (MVAr)"] = [fixed(power, 2) for power in bus[:, BusColumn.QD]]
+    for letter, per, prices in (("P", "MW", point.lam_p), ("Q", "MVAr", None if brief else point.lam_q)):
+        if prices is not None:
+            columns[f"price of {letter} ({price_unit(result, per)})"] = [fixed(price, 3) for price in prices]
+    if result.bus_names:
+        columns["name"] = [" ".join(name.split()) for name in result.bus_names]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    left = (len(columns) - 1,) if result.bus_names else ()
+    return Table("Buses", list(columns), rows, left, _bound(point, "bus", rows))
+
+
+def branch_table(result: Result, point: OperatingPoint) -> Table:
+    rows = []
+    for number, flow in enumerate(point.branches, 1):
+        powers = (flow.pf_mw, flow.qf_mvar, flow.pt_mw, flow.qt_mvar)
+        loading = "out of service" if not flow.in_service else "-" if flow.loading is None else f"{flow.loading:.1%}"
+        ends = (str(flow.from_bus), str(flow.to_bus))
+        rows.append([str(number), *ends, *(fixed(power, 2) for power in powers), fixed(flow.loss_mw, 3), loading])
+    header = ["branch", "from", "to", "PF (MW)", "QF (MVAr)", "PT (MW)", "QT (MVAr)", "loss (MW)", "loading"]
+    return Table("Branches", header, rows, (), _bound(point, "branch", rows))
+
+
+def dc_line_table(result: Result, point: OperatingPoint) -> Table:
+    model, rows = result._model, []
+    for line in model.network.dclines:
+        ends = model.case.tables["dcline"][line.row, [DcColumn.F_BUS, DcColumn.T_BUS]]
+        pf, qf, qt = point.dc_flows[line.row]
+        pt = pf - (line.loss0 * model.network.base_mva + line.loss1 * pf)
+        rows.append([str(line.row + 1), *(f"{bus:.0f}" for bus in ends), *(fixed(x, 2) for x in (pf, pt, qf, qt))])
+    header = ["DC line", "from", "to", "drawn (MW)", "delivered (MW)", "QF (MVAr)", "QT (MVAr)"]
+    return Table("DC lines", header, rows, (), _bound(point, "DC line", rows))
+
+
+def limit_table(result: Result, point: OperatingPoint) -> Table:
+    """With the saving from relaxing each limit, if the point is a proved optimum."""
+    if point.shadow_prices is None:
+        return Table("Binding limits", ["limit"], [[name] for name in point.binding], (0,))
+    rows = [[found.limit, fixed(found.price, 3), price_unit(result, found.per)] for found in point.shadow_prices]
+    return Table("Binding limits", ["limit", "shadow price", "unit"], rows, (0, 2))
+
+
+def totals(result: Result, point: OperatingPoint) -> list[tuple[str, str]]:
+    """The figures that sum a point up, each with its name."""
+    network = result._model.network
+    demand = sum(bus.demand.real for bus in network.buses) * network.base_mva
+    facts = [
+        ("generation", f"{fixed(sum(point.pg_mw), 2)} MW"),
+        ("demand", f"{fixed(demand, 2)} MW"),
+        ("losses", f"{fixed(point.losses_mw, 2)} MW"),
+    ]
+    if shunts := sum(bus.shunt.real * point.vm[bus.row] ** 2 for bus in network.buses):
+        facts.append(("shunts", f"{fixed(shunts * network.base_mva, 2)} MW"))
+    if prices := [price for price in point.lam_p or () if price is not None]:
+        span = " to ".join(dict.fromkeys((fixed(min(prices), 2), fixed(max(prices), 2))))
+        facts.append(("nodal prices", f"{span} {price_unit(result, 'MW')}"))
+    return facts
+
+
+def _bound(point: OperatingPoint, element: str, rows: list[list[str]]) -> frozenset[int]:
+    """The rows, each of which starts with its element's number, that a binding limit names."""
+    numbers = {name.removeprefix(element).split()[0] for name in point.binding if name.startswith(f"{element} ")}
+    return frozenset(k for k, row in enumerate(rows) if row[0] in numbers)
