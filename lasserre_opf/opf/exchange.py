@@ -97,7 +97,8 @@ def _write_shared(name: str, text: str, folder: Path) -> dict[str, Path]:
 
 def _write(planned: PlannedRelaxation, target: Path, bundle: bool, sos: bool) -> dict[str, Path]:
     if target.suffix.lower() == ".mat":
-        _write_sedumi(expand(planned.problem, planned.plan), planned.reduced, target)
+        facts = [planned.model.case.name, planned.label, *Modifications.of(planned.model).phrases]
+        _write_sedumi(expand(planned.problem, planned.plan), planned.reduced, target, "; ".join(facts))
         return {"sedumi": target}
     encoding, sdp = planned.build()
     files = {"sdpa": target, "manifest": write_problem(target, planned, encoding, sdp)}
@@ -130,7 +131,7 @@ def _bundle_note(target: Path, model: Model, label: str, sdp: Sdp) -> str:
     )
 
 
-def _write_sedumi(relaxation: Relaxation, faces: bool, target: Path) -> None:
+def _write_sedumi(relaxation: Relaxation, faces: bool, target: Path, description: str) -> None:
     """The equations come as pairs at the end of the diagonal block; one of each pair becomes a free variable."""
     encoding, sdp = encode(relaxation, eliminated=False, faces=faces)
     rows, cut = sp.csr_array(sdp.matrices), 2 * len(encoding.pairs)
@@ -139,7 +140,7 @@ def _write_sedumi(relaxation: Relaxation, faces: bool, target: Path) -> None:
     cones = Sdp(Layout((*sizes, *filter(None, [last + cut]))), sdp.cost, sp.csc_array(rows[:keep]))
     # SeDuMi maximises b·y, with b = -c.
     extra = {"objective_scale": -encoding.objective_scale, "objective_offset": encoding.objective_offset}
-    write_sedumi(cones, target, rows[keep::2], extra)
+    write_sedumi(cones, target, rows[keep::2], {**extra, "description": description})
 
 
 def check(sdpa: FilePath, solution: FilePath, *, manifest: FilePath | None = None, gap: float = 1e-4) -> Result:

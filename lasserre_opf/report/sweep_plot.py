@@ -19,6 +19,8 @@ from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.studies.sweep import Sweep, SweepRow
 
 MOST_PANELS = 16
+LEAST_SPAN = 50
+"""The cost axis spans at least this many times the gap that counts as optimal, so that a closed gap looks closed."""
 STYLES = (("-", "s", "#0072b2"), ("--", "^", "#d55e00"), (":", "v", "#009e73"), ("-.", "D", "#cc79a7"))
 """The line, marker and colour of each order."""
 
@@ -96,6 +98,9 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
         axes.set_xlim(low.min() - margin, high.max() + margin)
     if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yticks([])
+    bottom, top = axes.get_ylim()
+    if (lacking := LEAST_SPAN * sweep.gap * abs(top) - (top - bottom)) > 0:
+        axes.set_ylim(bottom - lacking / 2, top + lacking / 2)
     axes.set(xlabel="row of the table" if along is None else sweep.parameters[along], ylabel=sweep.unit)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)

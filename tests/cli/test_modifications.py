@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
+from scipy.io import loadmat
 
 from lasserre_opf import check, export, load_case, opf_model, solve, write_case
 from lasserre_opf.opf.modifications import Modifications
@@ -47,6 +48,7 @@ def test_solve_and_check_name_the_changes_everywhere():
 
 def test_the_other_commands_name_them_too():
     assert tells(run("export", *CHANGED, "-o", "F.dat-s", "--bundle").out)
+    assert tells(loadmat(run("export", *CHANGED, "-o", "G.mat", "--json").json["files"]["sedumi"])["description"][0])
     assert tells(run("model", *CHANGED).out)
     assert tells(run("compare", "F.dat-s", "--solver", "clarabel").out)
     assert tells(run("sweep", *CHANGED, "--vary", "bus[2].qd=-350", "--orders", "1", "--workers", "1").out)

@@ -108,6 +108,12 @@ def test_the_plot_gives_an_infeasible_point_no_cost_and_shows_orders_that_agree(
     assert first.get_linewidth() > 1.5 * second.get_linewidth()
 
 
+def test_the_plot_does_not_magnify_a_closed_gap():
+    row = make_row((1.0,), [Outcome(1, "optimal", 999.999, 1000.0)], 1e-4)
+    (axes,) = sweep_figure(Sweep("c", "$/h", ("p",), False, (1,), 1e-4, (row,), 0)).axes
+    assert axes.get_ylim()[1] - axes.get_ylim()[0] > 1
+
+
 def test_a_real_cluster_that_loses_a_worker(scheduler, start, here, tmp_path, monkeypatch):
     _, address = scheduler
     options = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
