@@ -100,7 +100,7 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         signature=_SIGNATURE,
         case=model.case.name,
         label=planned.label,
-        modifications=Modifications.of(model).phrases_in_words,
+        modifications=Modifications.of(model).phrases,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
     )
     write_sdpa(sdp, path, header.splitlines())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -64,14 +63,6 @@ class Modifications:
         texts += [] if self.own_objective is None else [f"own objective {self.own_objective}"]
         lines = ("".join(c if c.isprintable() else " " for c in text) for text in texts)
         return [line if len(line) <= LONGEST_PHRASE else line[:LONGEST_PHRASE] + " ..." for line in lines]
-
-    @property
-    def phrases_in_words(self) -> list[str]:
-        """The phrases without `*` and `=`, at which some readers of SDPA files cut a comment."""
-        words = {"[*]": "[all]", "**": "^", "*=": " scaled by ", ">=": "is at least", "==": "equals", "=": " set to "}
-        words |= {"bus=": "at bus ", "*": " "}
-        marks = re.compile("|".join(map(re.escape, words)))
-        return [" ".join(marks.sub(lambda found: words[found[0]], text).split()) for text in self.phrases]
 
     @property
     def suffix(self) -> str:

@@ -104,7 +104,9 @@ def test_a_tiny_coefficient_and_a_constant_survive(tmp_path):
 
     # The header alone converts the solver's objective.
     lines = (tmp_path / "F.dat-s").read_text().splitlines()
-    scale, offset = re.search(r"objective in \$/h = (\S+) \* \(objective of this file\) \+ (\S+)", lines[3]).groups()
+    scale, offset = re.search(
+        r"objective in \$/h is (\S+) times \(objective of this file\) \+ (\S+)", lines[3]
+    ).groups()
     cost = np.array([line for line in lines if line[0] != "*"][3].split(), dtype=float)
     assert float(scale) * cost @ np.loadtxt(tmp_path / "csdp.out", max_rows=1) + float(offset) == expected
 
@@ -141,7 +143,7 @@ def test_every_run_writes_the_same_bytes(tmp_path):
         (folder := tmp_path / seed).mkdir()
         subprocess.run(["env", f"PYTHONHASHSEED={seed}", sys.executable, "-c", script], cwd=folder, check=True)
         contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
-    assert len(contents[0]) == 8
+    assert len(contents[0]) == 10
     assert contents[0] == contents[1]
 
 

@@ -43,7 +43,7 @@ def test_solve_and_check_name_the_changes_everywhere():
     assert headline.endswith(" $/h (with bus[*].pd*=1.1; --flow-limit none)")
     assert tells(Page(Path("page.html").read_text()).text)
     assert tells(Path(files["solved_case"]).read_text())
-    assert "* with: bus[all].pd scaled by 1.1\n* with: --flow-limit none\n" in Path(files["sdpa"]).read_text()
+    assert "* with: bus[all].pd times 1.1\n* with: --flow-limit none\n" in Path(files["sdpa"]).read_text()
 
 
 def test_the_other_commands_name_them_too():
@@ -70,7 +70,7 @@ def test_what_was_added_in_python_comes_back_from_an_export_as_sympy_reads_it():
     for text in (repr(result), result._repr_html_(), result_text(result), files["solved_case"].read_text()):
         assert "Vd2**2" in text
         assert "3*Pg1 - 1" in text
-    assert "added constraint -0.25 Vd2^2 - Pg1 + 6 is at least 0" in files["sdpa"].read_text()
+    assert "added constraint -0.25 times Vd2 to the power 2 - Pg1 + 6 at least 0" in files["sdpa"].read_text()
 
 
 def test_many_changes_shorten_the_title_and_a_hostile_one_stays_text():
