@@ -35,16 +35,18 @@ $(BIN)/python:
 		if sys.version_info < (3, 11) else 0)'
 	@$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
-EXTRAS := base pglib studies test dev
+EXTRAS := base formats pglib studies test dev
 $(EXTRAS:%=$(VENV)/.%): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	@echo 'Installing into $(VENV) (once) ...' >&2
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter base,$*),,[$*])' >&2
-	@touch $@ $(VENV)/.base $(if $(filter dev,$*),$(EXTRAS:%=$(VENV)/.%)) $(if $(filter test,$*),$(VENV)/.studies)
+	@touch $@ $(VENV)/.base $(if $(filter dev,$*),$(EXTRAS:%=$(VENV)/.%)) $(if $(filter test,$*),$(VENV)/.formats $(VENV)/.studies)
 
-# The extra that the case $1 needs: pglib for a name like pglib_opf_case14_ieee or case14_ieee that is no file here.
+# The extra that the case $1 needs: pglib for a name like pglib_opf_case14_ieee or case14_ieee that is no file here,
+# and formats for a PSS/E or PowerModels file.
 NUMBERED := $(foreach digit,1 2 3 4 5 6 7 8 9,case$(digit)%)
 NAMES_FILE = $(findstring .,$1)$(findstring /,$1)$(wildcard $1 $1.m $1.mat)
-EXTRA_FOR = $(if $(call NAMES_FILE,$1),base,$(if $(findstring _,$(filter pglib_% $(NUMBERED),$1)),pglib,base))
+FILE_EXTRA = $(if $(filter %.raw %.RAW %.json,$1),formats,base)
+EXTRA_FOR = $(if $(call NAMES_FILE,$1),$(call FILE_EXTRA,$1),$(if $(findstring _,$(filter pglib_% $(NUMBERED),$1)),pglib,base))
 
 solve: $(VENV)/.$(call EXTRA_FOR,$(value case))
 	@$(RUN) solve $(FLAGS) -- "$${case:?name a case, as in make case=case9mod}"

@@ -25,6 +25,7 @@ class Case:
     `unmodelled` names the fields that add constraints or costs beyond these matrices: `interpret` refuses them.
     `notes` say what reading assumed. `places[table][row]` is the file and line where that row was written.
     `changes` are those applied since it was read. `bus_names` has a name for each row of `bus`, or is empty.
+    `flow_limit` is what RATE_A limits in the tool that the case comes from: "apparent" power, or "current".
     """
 
     name: str
@@ -42,6 +43,7 @@ class Case:
     places: Mapping[str, Sequence[Place]] = field(default_factory=dict, repr=False)
     changes: tuple[str, ...] = ()
     bus_names: tuple[str, ...] = ()
+    flow_limit: str = "apparent"
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
@@ -50,6 +52,8 @@ class Case:
             object.__setattr__(self, table, self._checked(table))
         if self.branch_g is not None and self.branch_g.shape != (len(self.branch), 1):
             raise InputError("branch_g must hold one number for each branch", *self.place("branch_g"))
+        if self.flow_limit not in ("apparent", "current"):
+            raise InputError("the case's flow_limit must be 'apparent' or 'current'", self.path)
         if self.bus_names and len(self.bus_names) != len(self.bus):
             raise InputError(f"bus_names has {len(self.bus_names)} names for {len(self.bus)} buses", self.path)
 
@@ -99,6 +103,8 @@ class Case:
         for table, matrix in self.tables.items():
             data[table] = [list(map(_encoded, row)) for row in matrix.tolist()]
         data |= {"unmodelled": list(self.unmodelled), "notes": list(self.notes)}
+        if self.flow_limit != "apparent":
+            data["flow_limit"] = self.flow_limit
         return data | {key: list(texts) for key in ("changes", "bus_names") if (texts := getattr(self, key))}
 
     @classmethod
@@ -117,7 +123,9 @@ class Case:
             if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
                 raise InputError(f"the case's {key} must be a list of texts")
             fields[key] = tuple(texts)
-        return cls(name, None, _decoded("baseMVA", data["baseMVA"]), **fields)
+        return cls(
+            name, None, _decoded("baseMVA", data["baseMVA"]), flow_limit=data.get("flow_limit", "apparent"), **fields
+        )
 
 
 def _encoded(value: float) -> float | str:

@@ -23,7 +23,7 @@ def _names(text: str) -> list[str]:
 
 
 # Each of these changes the optimal power flow in the program that defines it.
-_UNMODELLED = [
+UNMODELLED = [
     *_names("A l u N Cw H fparm z0 zl zu user_constraints userfcn reserves if softlims"),  # MATPOWER
     *_names("bus3p gen3p line3p load3p shunt3p xfmr3p buslink sys_wide_zip_loads"),
     *_names("storage switch dcbus dcconv dcbranch busdc convdc branchdc"),  # PowerModels, MatACDC
@@ -76,8 +76,8 @@ def case_from_fields(
         tables["gen"], tables["branch"] = _version_2(tables["gen"], tables["branch"], notes)
 
     present = [key for key, value in extras.items() if not _empty(value)]
-    unmodelled = tuple(key for key in present if key in _UNMODELLED)
-    if ignored := [key for key in present if key not in _UNMODELLED and key not in _HARMLESS]:
+    unmodelled = tuple(key for key in present if key in UNMODELLED)
+    if ignored := [key for key in present if key not in UNMODELLED and key not in _HARMLESS]:
         notes.append(f"fields ignored, as by MATPOWER: {', '.join(ignored[:20])}" + (", ..." if ignored[20:] else ""))
     names = _bus_names(fields.get("bus_name"), len(tables["bus"]), notes)
     told = tuple(dict.fromkeys(notes))

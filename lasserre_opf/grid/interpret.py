@@ -26,7 +26,7 @@ def interpret(case: Case) -> Network:
     if case.unmodelled:
         field = case.unmodelled[0]
         cause = f"the case adds constraints, costs or equipment that are not modelled: {', '.join(case.unmodelled)}"
-        raise InputError(f"{cause}. Remove those fields to solve the case without them", *case.place(field))
+        raise InputError(f"{cause}. Remove those fields or records to solve the case without them", *case.place(field))
     if not 1 / LARGEST < case.base_mva < LARGEST:
         raise InputError(f"baseMVA = {case.base_mva:g} is too extreme to compute with", *case.place("baseMVA"))
     notes = list(case.notes)

@@ -72,7 +72,7 @@ class Rows:
         return list(zip(lows.tolist(), highs.tolist(), strict=True))
 
 
-def listed(numbers: Iterable[int], most: int = 8) -> str:
+def listed(numbers: Iterable[int | str], most: int = 8) -> str:
     """A list short enough for a note."""
     texts = [str(number) for number in numbers]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -85,7 +85,7 @@ def test_names_that_are_no_case(source, cause):
     [
         ("empty.m", b"", "not a MATPOWER case"),
         ("picture.m", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"x" * 99, "not a text file"),
-        ("grid.raw", b"0, 100.0", "PSS/E files are not read"),
+        ("grid.sav", b"FuP_pHyS", "PSS/E files are not read"),
         ("text.mat", b"# Created by Octave", "-v7"),
         ("new.mat", b"MATLAB 7.3 MAT-file", "version 7.3"),
     ],

@@ -44,6 +44,8 @@ def decode(data: bytes, path: Path) -> str:
             text = data.decode("latin-1")
     text = text.rstrip(_DOS_END + "\0")
     if "\0" in text:
-        cause = "a NUL character shows that this is damaged or not a text file; a case is a MATPOWER .m or .mat file"
+        cause = (
+            "a NUL character shows that this is damaged or not a text file; a case is a .m, .mat, .raw or .json file"
+        )
         raise InputError(cause, path, 1 + text.count("\n", 0, text.index("\0")))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") + "\n"

@@ -1,0 +1,1 @@
+"""Cases from other tools: pandapower, PSS/E and PowerModels. Their libraries are imported only when needed."""
