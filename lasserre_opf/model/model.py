@@ -275,18 +275,20 @@ def opf_model(
     changes: Iterable[str] = (),
     objective: str = "cost",
     plan: Iterable[float] | None = None,
-    flow_limit: str = "apparent",
+    flow_limit: str | None = None,
     voltage_difference: float | None = None,
     angle_limits: bool = True,
 ) -> Model:
-    """The polynomial model of a case: a path, a bundled or PGLib name, or a PYPOWER dictionary.
+    """The polynomial model of a case: a path, a bundled or PGLib name, a PYPOWER dictionary or a pandapower net.
 
     `changes` are as `--set` takes them. `objective` is "cost", "losses" or "plan"; `flow_limit` says whether rateA
     limits "apparent" power, "active" power, "current" or "none"; `voltage_difference` limits |V_f - V_t| in p.u.
+    By default rateA limits the current in a case from pandapower, and apparent power in any other.
     """
-    powers = None if plan is None else tuple(plan)
-    options = ModelOptions(objective, powers, flow_limit, voltage_difference, angle_limits)
-    return build_model(load_case(case).with_changes(changes), options)
+    powers, loaded = None if plan is None else tuple(plan), load_case(case)
+    limited = loaded.flow_limit if flow_limit is None else flow_limit
+    options = ModelOptions(objective, powers, limited, voltage_difference, angle_limits)
+    return build_model(loaded.with_changes(changes), options)
 
 
 def as_model(problem: Model | CaseSource) -> Model:
