@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import signal
@@ -21,6 +22,7 @@ from lasserre_opf.cli.solve import solve
 from lasserre_opf.cli.space import space
 from lasserre_opf.cli.sweep import sweep
 from lasserre_opf.cli.tighten import tighten
+from lasserre_opf.cli.verify import verify
 from lasserre_opf.errors import InputError
 from lasserre_opf.report.terminal import printable
 
@@ -30,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, export, check, compare, case, model, sweep, tighten, powerflow, space, reproduce):
+for _command in (solve, export, check, verify, compare, case, model, sweep, tighten, powerflow, space, reproduce):
     app.command()(_command)
 
 
@@ -51,7 +53,9 @@ def _program(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
-    gc.set_threshold(100_000)  # a large model is millions of objects with no cycles, which the default rescans often
+    # A large model is millions of objects with few cycles, which Python would rescan often, and once more as it exits.
+    gc.set_threshold(1_000_000, 20, 50)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

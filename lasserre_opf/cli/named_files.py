@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from lasserre_opf._files import write_text
-from lasserre_opf.moments.labels import sos_view
 from lasserre_opf.opf.output_files import GRAM_MATRICES
 from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.opf.result import Result
+from lasserre_opf.proof.sums_of_squares import sos_view
 
 REPORT_PAGE = rb"--inexact: #7b3fb8|<meta name=\"generator\" content=\"lasserre-opf\">"
 """Pages of the first release have no generator's name, and are known by their style sheet."""
@@ -60,9 +60,7 @@ class NamedFiles:
         outputs = self._sets[kind]
         published = outputs.publish(partial(_write, kind, result, outputs.paths[0].name))
         missing = [] if published.files else [f"{outputs.paths[0]} was not written: this result has nothing for it"]
-        return replace(
-            result, files={**result.files, **published.files}, notes=(*result.notes, *missing, *published.notes)
-        )
+        return result.with_files(published.files, (*missing, *published.notes))
 
     @property
     def kinds(self) -> list[str]:

@@ -34,6 +34,9 @@ Full = Annotated[
     bool, Option("--full", help="Print every table: generators, buses, branch flows, and limits with their prices.")
 ]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write a self-contained HTML report.")]
+Proof = Annotated[
+    Path | None, Option(metavar="FILE", help="Also write a proof that anyone can verify; zipped if named .gz.")
+]
 Sos = Annotated[
     Path | None, Option(metavar="FILE", help="Also write the Gram matrices, labelled by monomial, as JSON.")
 ]

@@ -35,6 +35,7 @@ def solve(
     full: flags.Full = False,
     html: flags.Html = None,
     sos: flags.Sos = None,
+    proof: flags.Proof = None,
     as_json: flags.Json = False,
 ) -> None:
     """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
@@ -42,13 +43,13 @@ def solve(
     from lasserre_opf.cli.named_files import NamedFiles
     from lasserre_opf.opf.output_files import solve_outputs
     from lasserre_opf.opf.solve import run
-    from lasserre_opf.search.search import Limits
+    from lasserre_opf.search.budget import Limits
 
     limits = Limits(solver, gap, time_limit, threads)
     with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
-        taken = [model.case.path, *solve_outputs(model, formulation.order, out).paths]
+        taken = [model.case.path, proof, *solve_outputs(model, formulation.order, out).paths]
         named = NamedFiles({"sos": sos, "html": html}, taken, keep_in=out)
-        result = run(model, formulation, limits, out, progress, began, reactive_penalty)
+        result = run(model, formulation, limits, out, progress, began, reactive_penalty, proof)
     show_result(result, as_json, named, full)

@@ -43,7 +43,7 @@ def sweep(
     """Vary parameters of a case, and set each order's certified bound against the best point."""
     from lasserre_opf.grid.load import load_case
     from lasserre_opf.report.sweep_tables import sweep_outputs, sweep_text, write_sweep
-    from lasserre_opf.search.search import Limits
+    from lasserre_opf.search.budget import Limits
     from lasserre_opf.studies.sweep import sweep as run_sweep
 
     chosen, limits, loaded = (

@@ -6,50 +6,15 @@ import heapq
 import itertools
 from collections.abc import Iterable
 
-from lasserre_opf.polynomials.polynomial import collect
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from lasserre_opf.polynomials.chordal import chordal_cliques
 from lasserre_opf.polynomials.problem import Problem, Role
 
-
-def chordal_cliques(nodes: Iterable[int], groups: Iterable[Iterable[int]]) -> list[frozenset[int]]:
-    """The maximal cliques of a chordal extension of the graph in which each group is complete.
-
-    Nodes are eliminated by least fill, and the cliques have the running intersection property. (NetworkX has this
-    heuristic too, but rescans the graph at every step, which takes minutes on thousands of buses.)
-    """
-    neighbours: dict[int, set[int]] = {node: set() for node in nodes}
-    for group in groups:
-        members = set(group)
-        for node in members:
-            neighbours[node] |= members - {node}
-
-    def priority(node: int) -> tuple[int, int, int]:
-        near = neighbours[node]
-        return sum(len(near - neighbours[other]) - 1 for other in near), len(near), node
-
-    current = {node: priority(node) for node in neighbours}
-    queue = sorted(current.values())
-    cliques: list[frozenset[int]] = []
-    holding: dict[int, list[frozenset[int]]] = {node: [] for node in neighbours}
-    while queue:
-        entry = heapq.heappop(queue)
-        fill, _, node = entry
-        if current.get(node) != entry:
-            continue
-        del current[node]
-        near = neighbours.pop(node)
-        clique = frozenset({node, *near})
-        if not any(clique <= other for other in holding[node]):
-            cliques.append(clique)
-            for member in near:
-                holding[member].append(clique)
-        for other in near:
-            neighbours[other] |= near
-            neighbours[other] -= {other, node}
-        second = {far for other in near for far in neighbours[other] if len(neighbours[far] & near) > 1} if fill else ()
-        for other in near.union(second):
-            current[other] = priority(other)
-            heapq.heappush(queue, current[other])
-    return cliques
+CELL_WORK = 1e5
+"""The fixed cost of a cell, in operations."""
 
 
 def bus_variables(buses: Iterable[int]) -> frozenset[int]:
@@ -57,10 +22,46 @@ def bus_variables(buses: Iterable[int]) -> frozenset[int]:
 
 
 def voltage_cliques(problem: Problem, size: int, groups: Iterable[frozenset[int]] = ()) -> list[frozenset[int]]:
-    """Sets of buses whose order-1 blocks are as strong as one block on all `size`. Each group stays whole."""
-    monomials = set(collect(problem.objective))
-    for constraint in problem.constraints:
-        if constraint.role is not Role.IMPLIED:
-            monomials.update(*(p.terms for p in constraint.polynomials))
-    edges = ({v // 2 for v in monomial if v < 2 * size} for monomial in monomials)
-    return chordal_cliques(range(size), itertools.chain(edges, groups))
+    """Sets of buses whose order-1 cells are as strong as one cell on all `size`. Each group stays whole."""
+    wanted = (p for c in problem.constraints if c.role is not Role.IMPLIED for p in c.polynomials)
+    supports = {variables for p in (*problem.objective, *wanted) for _, (variables, _) in problem.pieces(p)}
+    edges = (frozenset([v // 2 for v in support if v < 2 * size]) for support in supports)
+    return _merged(chordal_cliques(range(size), itertools.chain(edges, groups)))
+
+
+def _work(buses: int, links: int) -> float:
+    """About the operations for an order-1 cell in one iteration, given how many rows link it to other cliques."""
+    moments, rows = buses**2, links + 2 * buses
+    return 1.5 * moments**3 + moments * rows * (moments + rows) + rows**3 / 2 + 200 * (moments**2 + rows**2) + CELL_WORK
+
+
+def _merged(cliques: list[frozenset[int]]) -> list[frozenset[int]]:
+    """Neighbours in the clique tree become one while that saves work. Large cliques often differ by one bus."""
+    sizes = np.array(list(map(len, cliques)))
+    holding = sp.csr_array(
+        (np.ones(sizes.sum()), [v for c in cliques for v in c], np.concatenate([[0], sizes.cumsum()]))
+    )
+    overlaps = sp.triu(holding @ holding.T, 1).tocoo()
+    overlaps.data = (sizes[overlaps.row] + sizes[overlaps.col]) / (4 * sizes.max()) - overlaps.data
+    shared: list[dict[int, int]] = [{} for _ in cliques]
+    for a, b in np.transpose(minimum_spanning_tree(overlaps).nonzero()).tolist():
+        shared[a][b] = shared[b][a] = len(cliques[a] & cliques[b]) ** 2
+    links = [sum(own.values()) for own in shared]
+
+    def change(a: int, b: int) -> tuple[float, int, int]:
+        joint = _work(len(cliques[a] | cliques[b]), links[a] + links[b] - 2 * shared[a][b])
+        return joint - _work(len(cliques[a]), links[a]) - _work(len(cliques[b]), links[b]), a, b
+
+    queue = sorted(change(a, b) for a, own in enumerate(shared) for b in own if a < b)
+    while queue and queue[0][0] < 0:
+        entry = heapq.heappop(queue)
+        _, a, b = entry
+        if b in shared[a] and change(a, b) == entry:
+            links[a] += links[b] - shared[a].pop(b) - shared[b].pop(a)
+            cliques[a], cliques[b] = cliques[a] | cliques[b], frozenset()
+            for other in shared[b]:
+                shared[a][other] = shared[other][a] = shared[other].pop(b)
+            shared[b] = {}
+            for other in shared[a]:
+                heapq.heappush(queue, change(a, other))
+    return [clique for clique in cliques if clique]

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.limits import angle_window
-from lasserre_opf.model.model import Flow, Model, branch_name, voltage
+from lasserre_opf.model.model import Model, branch_name
+from lasserre_opf.model.phasor import Complex, voltage_variables
 from lasserre_opf.model.ranges import SAFETY
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.polynomials.problem import Constraint
+from lasserre_opf.polynomials.template import instantiate
 
 WIDEST_WINDOW = 170.0
 """Degrees. The cuts from a wider angle window say next to nothing."""
@@ -27,44 +29,64 @@ def branch_cuts(model: Model) -> list[Constraint]:
 
 def _cuts(model: Model) -> list[Constraint]:
     builder, network = Builder(model.typical_power), model.network
-    for branch, *ends in zip(network.branches, model.flows[::2], model.flows[1::2], strict=True):
+    currents, products = _current_cuts(model), _product_cuts(model)
+    for k, branch in enumerate(network.branches):
         name = branch_name(network, branch.row, branch.source, branch.target)
-        if model.options.flow_limit == "apparent" and math.isfinite(branch.rate):
-            for end, flow in zip(("from", "to"), ends, strict=True):
-                _limit_current(builder, f"{name} {end} end current cut", model, flow, branch.rate)
-        low, high = angle_window(branch)
-        if model.options.angle_limits and 0 < high - low <= WIDEST_WINDOW:
-            _limit_product(builder, name, model, ends[0], low, high)
+        for number, end in enumerate(("from", "to"), 2 * k):
+            if number in currents:
+                builder.nonnegative(f"{name} {end} end current cut", *currents[number])
+        for side, cut in zip(("low", "high"), products.get(k, ()), strict=False):
+            builder.nonnegative(f"{name} {side} voltage cut", cut)
     return builder.constraints
 
 
-def _limit_current(builder: Builder, name: str, model: Model, flow: Flow, rate: float) -> None:
-    """|I|² = |S|²/w ≤ rate²/w with w = |V|², and 1/w lies below its chord."""
-    bus = model.network.buses[flow.bus]
-    if bus.vmin > 0:
-        low = exact(bus.vmin) ** 2
-        slope = 1 / (low * exact(bus.vmax) ** 2) if math.isfinite(bus.vmax) else 0
-        chord = (-voltage(flow.bus).abs2() + low) * slope + 1 / low
-        builder.nonnegative(name, chord - flow.current.abs2() * (1 / exact(rate) ** 2))
+def _current_cut(*symbols: Polynomial) -> Sequence[Polynomial]:
+    """|I|² = |S|²/w ≤ rate²/w with w = |V|², and 1/w lies below its chord, level - slope·w."""
+    (near, far, own, mutual), (level, slope, per_rate) = Complex.pairs(symbols[:8]), symbols[8:]
+    return (level - slope * near.abs2() - (own * near + mutual * far).abs2() * per_rate,)
 
 
-def _limit_product(builder: Builder, name: str, model: Model, flow: Flow, low: float, high: float) -> None:
+def _current_cuts(model: Model) -> dict[int, tuple[Polynomial, ...]]:
+    """By the number of the flow."""
+    supports, parameters = {}, []
+    for number, flow in enumerate(model.flows if model.options.flow_limit == "apparent" else ()):
+        bus, rate = model.network.buses[flow.bus], model.network.branches[number // 2].rate
+        if bus.vmin > 0 and math.isfinite(rate):
+            low, (own, mutual) = exact(bus.vmin) ** 2, flow.admittances
+            slope = 1 / (low * exact(bus.vmax) ** 2) if math.isfinite(bus.vmax) else 0
+            supports[number] = voltage_variables(flow.bus, flow.other)
+            chord = (low * slope + 1 / low, slope)
+            parameters.append((own.real, own.imag, mutual.real, mutual.imag, *chord, 1 / exact(rate) ** 2))
+    return dict(zip(supports, instantiate(_current_cut, list(supports.values()), parameters), strict=True))
+
+
+def _product_cut(*symbols: Polynomial) -> Sequence[Polynomial]:
     """The lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck.
 
     Re(V_f·conj(V_t)·exp(-j·middle)) ≥ cos(half width)·|V_f|·|V_t|, where the product is at least either of McCormick's
-    planes, and |V| = √w is at least its chord.
+    planes, and |V| = √w is at least its chord, (w + vmin·vmax)·`per_sum`.
     """
-    buses = [model.network.buses[k] for k in (flow.bus, flow.other)]
-    if not all(0 < bus.vmin <= bus.vmax < math.inf for bus in buses):
-        return
-    limits = [(exact(bus.vmin), exact(bus.vmax)) for bus in buses]
-    f, t = (
-        (voltage(k).abs2() + least * most) * (1 / (least + most))
-        for k, (least, most) in zip((flow.bus, flow.other), limits, strict=True)
-    )
-    middle = math.radians(low + high) / 2
-    along = (voltage(flow.bus) * voltage(flow.other).conj() * complex(math.cos(middle), -math.sin(middle))).re
-    cosine = math.cos(math.radians(high - low) / 2) / SAFETY  # sines and cosines are the only rounded numbers here
-    for side, a, b in zip(("low", "high"), *limits, strict=True):
-        plane: Polynomial = f * b + t * a - a * b
-        builder.nonnegative(f"{name} {side} voltage cut", along - plane * cosine)
+    (source, target, turn), cosine = Complex.pairs(symbols[:6]), symbols[6]
+    ends = ((source, *symbols[7:10]), (target, *symbols[10:]))
+    f, t = ((v.abs2() + vmin * vmax) * per_sum for v, vmin, vmax, per_sum in ends)
+    along = (source * target.conj() * turn).re
+    return [along - (f * b + t * a - a * b) * cosine for a, b in zip(symbols[7:9], symbols[10:12], strict=True)]
+
+
+def _product_cuts(model: Model) -> dict[int, tuple[Polynomial, ...]]:
+    """By the number of the branch."""
+    supports, parameters = {}, []
+    limits = [
+        (exact(bus.vmin), exact(bus.vmax), 1 / (exact(bus.vmin) + exact(bus.vmax)))
+        if 0 < bus.vmin <= bus.vmax < math.inf
+        else None
+        for bus in model.network.buses
+    ]
+    for number, (branch, (low, high)) in enumerate(zip(model.network.branches, model.windows, strict=True)):
+        f, t = limits[branch.source], limits[branch.target]
+        if f and t and 0 < high - low <= WIDEST_WINDOW:
+            middle = math.radians(low + high) / 2
+            cosine = math.cos(math.radians(high - low) / 2) / SAFETY  # sines and cosines are the only rounded numbers
+            supports[number] = voltage_variables(branch.source, branch.target)
+            parameters.append((math.cos(middle), -math.sin(middle), cosine, *f, *t))
+    return dict(zip(supports, instantiate(_product_cut, list(supports.values()), parameters), strict=True))

@@ -9,15 +9,14 @@ import numpy as np
 
 from lasserre_opf.formulations.cliques import bus_variables
 from lasserre_opf.formulations.cuts import branch_cuts
-from lasserre_opf.formulations.fixed_order import PlannedRelaxation, describe, lowest_order, star_groups
-from lasserre_opf.formulations.variants import Variant, realise
+from lasserre_opf.formulations.fixed_order import STAR_PORTS, PlannedRelaxation, describe, lowest_order, star_groups
+from lasserre_opf.formulations.stars import star_subsets
+from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.model.model import Model, by_bus
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.sdp.problem import Floats
 
-STAR_SIZE = 3
-"""Phasors in a piece of a star. Larger pieces cost more and gain little."""
 CLIQUE_BUSES = 6
 LARGEST_CLIQUE = 7
 """Buses. A bus with more neighbours than fit stays split."""
@@ -27,7 +26,7 @@ COVERAGE = 0.8
 
 @dataclass(frozen=True, eq=False)
 class LocalOrders:
-    """`orders` are those of the stars, by bus. Each of `cliques` is a set of buses with one matrix of order 2."""
+    """`orders` are those of the stars, by bus. Each of `cliques` is a set of buses with one cell of order 2."""
 
     model: Model
     variant: Variant
@@ -46,32 +45,34 @@ class LocalOrders:
         parts = parts or [f"order {lowest_order(self.model)} with cuts"]
         return ", ".join([*parts, *["tightened limits"] * self.tightened, describe(self.symmetry)])
 
-    def plan(self, slack: frozenset[str]) -> PlannedRelaxation:
-        """The limits named in `slack`, and the cuts, hold for the mean alone and get no localizing matrices."""
+    def plan(self, slack: frozenset[str] = frozenset(), loaded: frozenset[str] = frozenset()) -> PlannedRelaxation:
+        """The limits named in `slack` hold for the mean alone, and those in `loaded` are localized in matrix form."""
         model, near = self.model, _neighbours(self.model)
-        sizes, groups, sources = dict.fromkeys(self.orders, STAR_SIZE), [], by_bus(model.network, model.injections)
-        for clique in self.cliques:
-            inner = [bus for bus in clique if near[bus] <= clique]
-            sizes |= dict.fromkeys(inner, LARGEST_CLIQUE)
-            powers = (source.power.variables for bus in inner if len(sources[bus]) <= 2 for source in sources[bus])
-            groups.append((bus_variables(clique).union(*powers), 2))
-        variant = replace(self.variant, split="star", cuts=True, stars=tuple(sorted(sizes.items())))
-        subsets = realise(model, variant)
-        base = max(lowest_order(model), 2 if sizes else 1)
-        groups = star_groups(model, subsets, dict.fromkeys(sizes, 2) | dict(self.orders), base, groups)
-        names = slack.union(cut.name for cut in branch_cuts(model))
-        plain = frozenset(k for k, constraint in enumerate(subsets.problem.constraints) if constraint.name in names)
-        return PlannedRelaxation(
-            model, self.label, variant, subsets.problem, make_plan(subsets.problem, groups, self.symmetry, plain=plain)
+        ports = {bus: STAR_PORTS if order == 2 else 2 for bus, order in self.orders.items()}
+        inner = {clique: [bus for bus in clique if near[bus] <= clique] for clique in self.cliques}
+        ports |= {bus: LARGEST_CLIQUE for buses in inner.values() for bus in buses if self.orders.get(bus, 2) == 2}
+        variant = replace(self.variant, cuts=True)
+        split = rewritten(model, star_subsets(model, ports), variant)
+        cliques = [(bus_variables(c).union(*(split.of_bus[bus][0] for bus in inner[c])), 2) for c in self.cliques]
+        base = max(lowest_order(model), 2 if ports else 1)
+        groups = star_groups(model, split, dict.fromkeys(ports, 2) | dict(self.orders), base, cliques)
+        lazy = slack.union(cut.name for cut in branch_cuts(model) if cut.name.endswith("voltage cut"))
+        plain, tight = (
+            frozenset(k for k, constraint in enumerate(split.problem.constraints) if constraint.name in names)
+            for names in (lazy, loaded)
         )
+        plan = make_plan(split.problem, groups, self.symmetry, plain=plain, loaded=tight)
+        return PlannedRelaxation(model, self.label, variant, split, plan)
 
     def with_stars(self, buses: Iterable[int], order: int) -> LocalOrders:
         return replace(self, orders={**self.orders, **dict.fromkeys(buses, order)})
 
-    def with_cliques(self, buses: Iterable[int], mismatches: Floats) -> LocalOrders:
-        """Around each bus: its neighbours, and then the worst buses next to those."""
+    def with_cliques(self, buses: Iterable[int], mismatches: Floats, count: int) -> LocalOrders:
+        """Up to `count` more, each of a bus, its neighbours, and then the worst buses next to those."""
         near, cliques = _neighbours(self.model), list(self.cliques)
         for bus in buses:
+            if len(cliques) >= len(self.cliques) + count:
+                break
             clique = {bus, *near[bus]}
             if len(clique) > LARGEST_CLIQUE or any(clique <= other for other in cliques):
                 continue

@@ -8,50 +8,44 @@ from dataclasses import dataclass, replace
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.cliques import bus_variables
 from lasserre_opf.formulations.cuts import branch_cuts
-from lasserre_opf.formulations.minimal import SplitProblem, minimal_subsets
-from lasserre_opf.formulations.stars import star_subsets
+from lasserre_opf.formulations.sums import SplitProblem
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.model import Model, balance_names, references, voltage
+from lasserre_opf.model.model import Model, balance_names, references
+from lasserre_opf.model.phasor import voltage
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.polynomials.problem import Problem
 
 
 @dataclass(frozen=True)
 class Variant:
-    """`split` is "none", or "star" or "minimal" with their `limit`. Manifests store these fields.
+    """How a model is rewritten, after its buses have been split. Manifests store these fields.
 
-    `voltages_only` replaces one generator's power at each bus by the bus's power flow polynomials, as the papers do.
-    `cuts` adds what follows from each branch's limits. `stars` are (bus index, limit), if not every bus has a star.
+    `unit_degrees` counts every variable as of degree 1, as Le Franc et al. do. `voltages_only` replaces one generator's
+    power at each bus by the bus's power flow polynomials, as the papers do. `cuts` adds what follows from each branch's
+    limits.
     """
 
-    split: str = "none"
-    limit: int = 0
+    unit_degrees: bool = False
     voltages_only: bool = False
     linear_reference: bool = False
     ball: bool = False
     cuts: bool = False
-    stars: tuple[tuple[int, int], ...] | None = None
 
 
-def realise(model: Model, variant: Variant) -> SplitProblem:
+def rewritten(model: Model, split: SplitProblem, variant: Variant) -> SplitProblem:
     """The model's variables keep their indices in every variant."""
-    if variant.split == "none":
-        subsets = SplitProblem(model.problem, ())
-    elif variant.split == "minimal":
-        subsets = minimal_subsets(model, variant.limit)
-    else:
-        everywhere = dict.fromkeys(range(len(model.network.buses)), variant.limit)
-        subsets = star_subsets(model, everywhere if variant.stars is None else dict(variant.stars))
-    problem = subsets.problem
+    problem = split.problem
+    if variant.unit_degrees:
+        problem = replace(problem, variables=tuple(replace(v, weight=1) for v in problem.variables), memo={})
     if variant.cuts:
         problem = replace(problem, constraints=(*problem.constraints, *branch_cuts(model)))
     if variant.voltages_only:
         problem = _without_generators(model, problem)
         left = used_variables(model, problem)
-        subsets = SplitProblem(problem, tuple(tuple(subset & left for subset in of_bus) for of_bus in subsets.of_bus))
+        split = replace(split, of_bus=tuple(tuple(subset & left for subset in of_bus) for of_bus in split.of_bus))
     if variant.linear_reference or variant.ball:
         problem = _as_in_josz(model, problem, variant)
-    return replace(subsets, problem=problem)
+    return replace(split, problem=problem)
 
 
 def used_variables(model: Model, problem: Problem) -> frozenset[int]:

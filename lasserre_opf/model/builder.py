@@ -21,12 +21,16 @@ class Builder:
     variables: list[Variable] = field(default_factory=list)
     constraints: list[Constraint] = field(default_factory=list)
 
-    def quantity(self, name: str, interval: Interval) -> int:
+    def variable(self, name: str, interval: Interval, *, assumed: bool = False) -> int:
         """A new variable that stands for a quadratic form of the voltages and always lies in `interval`."""
         radius = max(map(abs, interval))
         scale = max(min(radius, self.typical_power), SMALLEST_SCALE)
-        self.variables.append(Variable(name, radius, scale, weight=2, auxiliary=True))
-        index = len(self.variables) - 1
+        self.variables.append(Variable(name, radius, scale, 2, True, assumed, sum(interval) / 2))
+        return len(self.variables) - 1
+
+    def quantity(self, name: str, interval: Interval, *, assumed: bool = False) -> int:
+        """The same, with the implied constraint that says so."""
+        index = self.variable(name, interval, assumed=assumed)
         if interval[0] < interval[1]:
             x = Polynomial.variable(index)
             self.nonnegative(f"{name} range", x - interval[0], interval[1] - x, role=Role.IMPLIED)
@@ -45,12 +49,16 @@ class Builder:
         self, name: str, low: float | Rational, value: Polynomial, high: float | Rational, *, cut: bool = False
     ) -> None:
         """low ≤ value ≤ high, where either may be infinite. `cut` adds the implied (value - low)(high - value) ≥ 0."""
-        if low == high:
-            self.zero(f"{name} fixed", value - low)
+        above, below = value - low if low > -math.inf else None, -value + high if high < math.inf else None
+        self.sides(name, above, below, fixed=low == high, cut=cut)
+
+    def sides(self, name: str, above: Polynomial | None, below: Polynomial | None, *, fixed: bool, cut: bool) -> None:
+        """The same, given value - low and high - value where there is such a limit."""
+        if fixed and above:
+            self.zero(f"{name} fixed", above)
             return
-        sides = {"min": value - low} if low > -math.inf else {}
-        sides |= {"max": -value + high} if high < math.inf else {}
-        for side, polynomial in sides.items():
-            self.nonnegative(f"{name} {side}", polynomial)
-        if cut and len(sides) == 2:
-            self.nonnegative(f"{name} range", *sides.values(), role=Role.IMPLIED)
+        for side, polynomial in (("min", above), ("max", below)):
+            if polynomial:
+                self.nonnegative(f"{name} {side}", polynomial)
+        if cut and above and below:
+            self.nonnegative(f"{name} range", above, below, role=Role.IMPLIED)

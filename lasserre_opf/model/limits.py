@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterator, Sequence
 
-from lasserre_opf.grid.network import Branch
+from lasserre_opf.model.angles import Window
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.options import ModelOptions
-from lasserre_opf.model.phasor import Complex
+from lasserre_opf.model.phasor import Complex, voltage, voltage_variables
+from lasserre_opf.model.ranges import SAFETY
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.polynomials.problem import Role
+from lasserre_opf.polynomials.template import instantiate
 
 
 def limit_flow(builder: Builder, name: str, kind: str, rate: float, current: Complex, power: Complex) -> None:
@@ -24,46 +26,53 @@ def limit_flow(builder: Builder, name: str, kind: str, rate: float, current: Com
         builder.nonnegative(name, (-current.abs2() + exact(rate) ** 2) * (0.5 / rate))
 
 
-def limit_differences(
-    builder: Builder, name: str, branch: Branch, options: ModelOptions, source: Complex, target: Complex, reach: float
+def limit_voltage_difference(builder: Builder, name: str, limit: float, source: int, target: int) -> None:
+    margin = -(voltage(source) - voltage(target)).abs2() + exact(limit) ** 2
+    builder.nonnegative(f"{name} voltage difference", margin * (0.5 / limit))
+
+
+def _half_planes(*symbols: Polynomial) -> Sequence[Polynomial]:
+    """Im(V_f·conj(V_t)·exp(-j·low)) ≥ 0 and -Im(V_f·conj(V_t)·exp(-j·high)) ≥ 0."""
+    source, target, low, high = Complex.pairs(symbols)
+    return (source * target.conj() * low).im, -(source * target.conj() * high).im
+
+
+def angle_sides(ends: Sequence[tuple[int, int]], windows: Sequence[Window]) -> Iterator[tuple[Polynomial, ...]]:
+    """The two sides of each window that is a sector of at most 180°; nothing for the others."""
+    sectors = [k for k, (low, high) in enumerate(windows) if 0 < high - low <= 180]
+    turns = [[part for side in windows[k] for part in (_turn(side).real, _turn(side).imag)] for k in sectors]
+    sides = instantiate(_half_planes, [voltage_variables(*ends[k]) for k in sectors], turns)
+    found = dict(zip(sectors, sides, strict=True))
+    return (found.get(k, ()) for k in range(len(windows)))
+
+
+def limit_angle(
+    builder: Builder, name: str, row: int, ends: tuple[int, int], window: Window, sides: Sequence[Polynomial]
 ) -> None:
-    """`reach` bounds |V_f|·|V_t|."""
-    if (limit := options.voltage_difference) is not None:
-        margin = -(source - target).abs2() + exact(limit) ** 2
-        builder.nonnegative(f"{name} voltage difference", margin * (0.5 / limit))
-    if not options.angle_limits:
-        return
-    low, high = angle_window(branch)
-    if high - low >= 360:
-        return
-    product = source * target.conj()
-    if low == high:
-        fix_angle(builder, f"{name} angle", product, low)
-    elif high - low <= 180:
-        above, below = _turn(product, low).im, -_turn(product, high).im
-        builder.nonnegative(f"{name} angle min", above)
-        builder.nonnegative(f"{name} angle max", below)
-        builder.nonnegative(f"{name} angle range", above, below, role=Role.IMPLIED)
-    else:
+    low, high = window
+    if sides:
+        builder.nonnegative(f"{name} angle min", sides[0])
+        builder.nonnegative(f"{name} angle max", sides[1])
+        builder.nonnegative(f"{name} angle range", *sides, role=Role.IMPLIED)
+    elif high - low < 360:
+        product = voltage(ends[0]) * voltage(ends[1]).conj()
+        if low == high:
+            fix_angle(builder, f"{name} angle", product, low)
+            return
         # A window wider than a half plane is cos(angle - middle) ≥ cos(half width), which needs |V_f|·|V_t| itself.
-        size = Polynomial.variable(builder.quantity(f"Vm{branch.row + 1}", (0.0, reach)))
+        reach = SAFETY * builder.variables[2 * ends[0]].radius * builder.variables[2 * ends[1]].radius
+        size = Polynomial.variable(builder.quantity(f"Vm{row + 1}", (0.0, reach)))
         builder.between(f"{name} |Vf||Vt|", 0.0, size, reach * 2)
         builder.zero(f"{name} wide angle window", size * size - product.abs2(), role=Role.DEFERRED)
         cosine = math.cos(math.radians(high - low) / 2)
-        builder.nonnegative(f"{name} angle", _turn(product, (low + high) / 2).re - size * cosine)
-
-
-def angle_window(branch: Branch) -> tuple[float, float]:
-    """Degrees. Phasors know an angle only modulo 360°, so a side that is open, or at ±360°, ends at ±180°."""
-    low = branch.angmin if branch.angmin > -360 else min(-180.0, branch.angmax)
-    return low, branch.angmax if branch.angmax < 360 else max(180.0, branch.angmin)
+        builder.nonnegative(f"{name} angle", (product * _turn((low + high) / 2)).re - size * cosine)
 
 
 def fix_angle(builder: Builder, name: str, product: Complex, degrees: float) -> None:
-    turned = _turn(product, degrees)
+    turned = product * _turn(degrees)
     builder.zero(f"{name} fixed", turned.im)
     builder.nonnegative(f"{name} side", turned.re)
 
 
-def _turn(value: Complex, degrees: float) -> Complex:
-    return value * cmath.exp(-1j * math.radians(degrees))
+def _turn(degrees: float) -> complex:
+    return cmath.exp(-1j * math.radians(degrees))

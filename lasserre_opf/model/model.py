@@ -1,11 +1,13 @@
 """The AC optimal power flow problem as polynomials in rectangular voltages and generator powers, in per unit.
 
-The voltage of bus k is variable 2k + j·variable 2k+1. Coefficients are exact, given the network's numbers.
+Each kind of polynomial is derived once, with symbols for the data, and filled in for every bus or branch. Coefficients
+ are exact, given the network's numbers.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -14,34 +16,41 @@ import sympy
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
+from lasserre_opf.grid.columns import BranchColumn
 from lasserre_opf.grid.interpret import interpret
 from lasserre_opf.grid.load import CaseSource, load_case
 from lasserre_opf.grid.network import Network
+from lasserre_opf.model.angles import UNLIMITED, Window, angle_window
 from lasserre_opf.model.builder import Builder
 from lasserre_opf.model.costs import objective_terms
-from lasserre_opf.model.limits import fix_angle, limit_differences, limit_flow
+from lasserre_opf.model.limits import angle_sides, fix_angle, limit_angle, limit_flow, limit_voltage_difference
 from lasserre_opf.model.options import ModelOptions
-from lasserre_opf.model.phasor import Complex
-from lasserre_opf.model.ranges import SAFETY, Ranges, Source, derive_ranges
-from lasserre_opf.polynomials.polynomial import Polynomial, exact
-from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role, Variable
+from lasserre_opf.model.phasor import Complex, voltage, voltage_variables
+from lasserre_opf.model.ranges import SAFETY, Assumed, Interval, Ranges, Source, derive_ranges, listed
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Constraint, Coupling, Kind, Problem, Role, Variable
 from lasserre_opf.polynomials.symbolic import to_constraint, to_polynomial
+from lasserre_opf.polynomials.template import instantiate
 
 
 @dataclass(frozen=True)
 class Injection:
-    """The power that a generator or one end of a DC line feeds into a bus. A fixed part is a constant in `power`."""
+    """The power that a generator or one end of a DC line feeds into a bus. A fixed part is a constant in `power`.
+
+    Its P and Q always lie in `ranges`.
+    """
 
     bus: int
     variables: tuple[int, int]
     power: Complex
+    ranges: tuple[Interval, Interval]
 
 
 @dataclass(frozen=True)
 class Flow:
     """What enters a branch at `bus`, towards `other`. |power| ≤ `reach` always.
 
-    `admittances` are the sizes of the current's coefficients of the two voltages.
+    `admittances` are the current's coefficients of the two voltages.
     """
 
     bus: int
@@ -49,16 +58,32 @@ class Flow:
     current: Complex
     power: Complex
     reach: float
-    admittances: tuple[float, float]
+    admittances: tuple[complex, complex]
 
 
 _AtBus = TypeVar("_AtBus", Injection, Flow)
+
+
+class _NoSuchElement(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+class _Symbols(dict[int, sympy.Symbol]):
+    """A wrong key says which are right."""
+
+    def __init__(self, symbols: dict[int, sympy.Symbol], rule: str) -> None:
+        super().__init__(symbols)
+        self._rule = rule
+
+    def __missing__(self, key: object) -> sympy.Symbol:
+        raise _NoSuchElement(f"there is no {key!r}: {self._rule}, and those in service are {listed(list(self))}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """An OPF problem. `vd` and `vq` map bus numbers, and `pg` and `qg` generator rows from 1, to SymPy symbols in p.u.
 
+    The symbols measure angles from each island's reference bus, whose `vq` is 0 whatever its angle in the case.
     Only these four, `case`, `with_constraints` and `with_objective` are public.
     """
 
@@ -69,6 +94,8 @@ class Model:
     injections: tuple[Injection, ...]
     flows: tuple[Flow, ...]
     typical_power: float
+    windows: tuple[Window, ...]
+    assumed: Assumed
     added_constraints: tuple[Constraint, ...] = ()
     own_objective: Polynomial | None = None
 
@@ -82,11 +109,11 @@ class Model:
 
     @property
     def vd(self) -> dict[int, sympy.Symbol]:
-        return {bus.number: self.symbols[2 * k] for k, bus in enumerate(self.network.buses)}
+        return self._bus_symbols(0)
 
     @property
     def vq(self) -> dict[int, sympy.Symbol]:
-        return {bus.number: self.symbols[2 * k + 1] for k, bus in enumerate(self.network.buses)}
+        return self._bus_symbols(1)
 
     @property
     def pg(self) -> dict[int, sympy.Symbol]:
@@ -96,9 +123,14 @@ class Model:
     def qg(self) -> dict[int, sympy.Symbol]:
         return self._generator_symbols(1)
 
+    def _bus_symbols(self, part: int) -> dict[int, sympy.Symbol]:
+        symbols = {bus.number: self.symbols[2 * k + part] for k, bus in enumerate(self.network.buses)}
+        return _Symbols(symbols, "buses go by their numbers in the case")
+
     def _generator_symbols(self, part: int) -> dict[int, sympy.Symbol]:
         pairs = zip(self.network.generators, self.injections, strict=False)
-        return {generator.row + 1: self.symbols[injection.variables[part]] for generator, injection in pairs}
+        symbols = {generator.row + 1: self.symbols[injection.variables[part]] for generator, injection in pairs}
+        return _Symbols(symbols, "generators go by their rows in the case, from 1")
 
     @property
     def unit(self) -> str:
@@ -132,25 +164,23 @@ class Model:
         return replace(self, problem=problem, added_constraints=self.added_constraints + added, own_objective=own)
 
 
-def voltage(bus: int) -> Complex:
-    return Complex.of(2 * bus, 2 * bus + 1)
-
-
 def references(network: Network) -> dict[int, int]:
     """The first reference bus of each island."""
     return {bus.island: k for k, bus in reversed(list(enumerate(network.buses))) if bus.reference}
 
 
-def build_model(case: Case, options: ModelOptions) -> Model:
+def build_model(case: Case, options: ModelOptions, assumed: Assumed = Assumed()) -> Model:  # noqa: B008 (frozen)
     network = interpret(case)
     if options.plan is not None and len(options.plan) > len(case.gen):
         raise InputError(f"the plan has {len(options.plan)} powers, but the case has {len(case.gen)} generators")
     sources = _sources(network)
-    ranges = derive_ranges(network, sources, rated=options.flow_limit == "apparent")
+    ranges = derive_ranges(network, sources, options.flow_limit == "apparent", assumed)
+    windows, open_sides = _angle_windows(case, network, options, assumed)
     builder = Builder(typical_power=sum(abs(bus.demand) for bus in network.buses) or 1.0)
     _add_voltages(builder, network, ranges)
     injections = _add_injections(builder, network, sources, ranges)
-    flows = _add_branches(builder, network, options, ranges)
+    flows = _flows(network, ranges)
+    _add_branch_limits(builder, network, options, flows, windows)
     _add_balances(builder, network, injections, flows)
     objective = tuple(objective_terms(builder, network, options, [i.power for i in injections], ranges))
     problem = Problem(
@@ -159,9 +189,10 @@ def build_model(case: Case, options: ModelOptions) -> Model:
         tuple(builder.constraints),
         phasors=tuple((2 * k, 2 * k + 1) for k in range(len(network.buses))),
         anchors=tuple(sorted(2 * k + 1 for k in references(network).values())),
-        assumptions=ranges.assumptions,
+        assumptions=ranges.assumptions + open_sides,
+        couplings=_couplings(network, options, flows),
     )
-    return Model(case, network, options, problem, injections, flows, builder.typical_power)
+    return Model(case, network, options, problem, injections, flows, builder.typical_power, windows, assumed)
 
 
 def _sources(network: Network) -> list[Source]:
@@ -173,13 +204,20 @@ def _sources(network: Network) -> list[Source]:
     return sources
 
 
+def _voltage_margins(vd: Polynomial, vq: Polynomial, vmin: Polynomial, vmax: Polynomial) -> Sequence[Polynomial]:
+    return vd**2 + vq**2 - vmin**2, vmax**2 - vd**2 - vq**2
+
+
 def _add_voltages(builder: Builder, network: Network, ranges: Ranges) -> None:
     first = references(network)
+    limits = [(bus.vmin, bus.vmax if bus.vmax < math.inf else 0.0) for bus in network.buses]
+    margins = instantiate(_voltage_margins, [voltage_variables(k) for k in range(len(limits))], limits)
     for k, (bus, radius) in enumerate(zip(network.buses, ranges.voltages, strict=True)):
-        builder.variables += [Variable(f"Vd{bus.number}", radius), Variable(f"Vq{bus.number}", radius)]
-        low = exact(bus.vmin) ** 2 if bus.vmin > 0 else float("-inf")
-        high = exact(bus.vmax) ** 2 if bus.vmax < float("inf") else bus.vmax
-        builder.between(f"bus {bus.number} voltage", low, voltage(k).abs2(), high, cut=True)
+        assumed = bus.number in ranges.unbounded
+        builder.variables += [Variable(f"{part}{bus.number}", radius, assumed=assumed) for part in ("Vd", "Vq")]
+        above, below = margins[k]
+        sides = (above if bus.vmin > 0 else None, below if bus.vmax < math.inf else None)
+        builder.sides(f"bus {bus.number} voltage", *sides, fixed=bus.vmin == bus.vmax, cut=True)
         if bus.reference and first[bus.island] != k:
             product = voltage(k) * voltage(first[bus.island]).conj()
             fix_angle(builder, f"bus {bus.number} angle", product, bus.va - network.buses[first[bus.island]].va)
@@ -193,10 +231,12 @@ def _add_injections(builder: Builder, network: Network, sources: list[Source], r
     for (suffix, name), source, intervals in zip(names, sources, ranges.powers, strict=True):
         indices, parts = [], []
         for letter, (low, high), interval in zip("PQ", source.limits, intervals, strict=True):
-            indices.append(builder.quantity(letter + suffix, interval))
+            indices.append(
+                builder.quantity(letter + suffix, interval, assumed=network.buses[source.bus].number in ranges.loose)
+            )
             builder.between(f"{name} {letter}", low, Polynomial.variable(indices[-1]), high)
             parts.append(Polynomial.constant(low) if low == high else Polynomial.variable(indices[-1]))
-        injections.append(Injection(source.bus, (indices[0], indices[1]), Complex(*parts)))
+        injections.append(Injection(source.bus, (indices[0], indices[1]), Complex(*parts), intervals))
     for generator, injection in zip(network.generators, injections, strict=False):
         p, q = injection.power.re, injection.power.im
         for number, (a, b, c) in enumerate(generator.capability, 1):
@@ -210,21 +250,65 @@ def _add_injections(builder: Builder, network: Network, sources: list[Source], r
     return tuple(injections)
 
 
-def _add_branches(builder: Builder, network: Network, options: ModelOptions, ranges: Ranges) -> tuple[Flow, ...]:
-    flows = []
-    for branch, reaches in zip(network.branches, ranges.exchanges, strict=True):
-        f, t = branch.source, branch.target
-        x = Polynomial.generators([2 * f, 2 * f + 1, 2 * t, 2 * t + 1])
-        vf, vt = Complex(x[2 * f], x[2 * f + 1]), Complex(x[2 * t], x[2 * t + 1])
-        i_from = vf * branch.yff + vt * branch.yft
-        i_to = vf * branch.ytf + vt * branch.ytt
-        flows.append(Flow(f, t, i_from, vf * i_from.conj(), reaches[0], (abs(branch.yff), abs(branch.yft))))
-        flows.append(Flow(t, f, i_to, vt * i_to.conj(), reaches[1], (abs(branch.ytt), abs(branch.ytf))))
-        name = branch_name(network, branch.row, f, t)
-        for end, flow in zip(("from", "to"), flows[-2:], strict=True):
+def _flow(*symbols: Polynomial) -> Sequence[Polynomial]:
+    """I = y_own·V + y_mutual·V_other and S = V·conj(I), at one end of a branch."""
+    near, far, own, mutual = Complex.pairs(symbols)
+    current = own * near + mutual * far
+    power = near * current.conj()
+    return current.re, current.im, power.re, power.im
+
+
+def _flows(network: Network, ranges: Ranges) -> tuple[Flow, ...]:
+    """The from end and then the to end of each branch."""
+    ends = [
+        end
+        for b in network.branches
+        for end in ((b.source, b.target, b.yff, b.yft), (b.target, b.source, b.ytt, b.ytf))
+    ]
+    admittances = [(own.real, own.imag, mutual.real, mutual.imag) for _, _, own, mutual in ends]
+    parts = instantiate(_flow, [voltage_variables(*end[:2]) for end in ends], admittances)
+    reaches = (reach for pair in ranges.exchanges for reach in pair)
+    return tuple(
+        Flow(end[0], end[1], Complex(*own[:2]), Complex(*own[2:]), reach, end[2:])
+        for end, own, reach in zip(ends, parts, reaches, strict=True)
+    )
+
+
+def _couplings(network: Network, options: ModelOptions, flows: tuple[Flow, ...]) -> tuple[Coupling, ...]:
+    """|I| is at most the rating, or the rating over the least voltage if that limits |S|."""
+    couplings = []
+    for number, flow in enumerate(flows):
+        least = {"apparent": network.buses[flow.bus].vmin, "current": 1.0}.get(options.flow_limit, 0.0)
+        limit = SAFETY * network.branches[number // 2].rate / least if least else math.inf
+        couplings.append(Coupling(2 * flow.bus, 2 * flow.other, *flow.admittances, limit))
+    return tuple(couplings)
+
+
+def _angle_windows(
+    case: Case, network: Network, options: ModelOptions, assumed: Assumed
+) -> tuple[tuple[Window, ...], tuple[str, ...]]:
+    """The window of each branch, and what they assume."""
+    if not options.angle_limits:
+        return (UNLIMITED,) * len(network.branches), ()
+    shifts = case.branch[:, BranchColumn.SHIFT].tolist()
+    found = [angle_window(branch, shifts[branch.row], assumed.angles) for branch in network.branches]
+    rows = [branch.row + 1 for branch, (_, narrower) in zip(network.branches, found, strict=True) if narrower]
+    middle = "zero" if assumed.angles == "zero" else "its phase shift"
+    text = f"on the side with no limit, the angle across branch {listed(rows)} stays within 180 degrees of {middle}"
+    return tuple(window for window, _ in found), (text,) * bool(rows)
+
+
+def _add_branch_limits(
+    builder: Builder, network: Network, options: ModelOptions, flows: tuple[Flow, ...], windows: tuple[Window, ...]
+) -> None:
+    ends = [(branch.source, branch.target) for branch in network.branches]
+    for k, (branch, sides) in enumerate(zip(network.branches, angle_sides(ends, windows), strict=True)):
+        name = branch_name(network, branch.row, *ends[k])
+        for end, flow in zip(("from", "to"), flows[2 * k : 2 * k + 2], strict=True):
             limit_flow(builder, f"{name} {end} end", options.flow_limit, branch.rate, flow.current, flow.power)
-        limit_differences(builder, name, branch, options, vf, vt, SAFETY * ranges.voltages[f] * ranges.voltages[t])
-    return tuple(flows)
+        if options.voltage_difference is not None:
+            limit_voltage_difference(builder, name, options.voltage_difference, *ends[k])
+        limit_angle(builder, name, branch.row, ends[k], windows[k], sides)
 
 
 def branch_name(network: Network, row: int, source: int, target: int) -> str:
@@ -238,10 +322,10 @@ def balance_names(network: Network, bus: int) -> tuple[str, str]:
 def add_balance(builder: Builder, network: Network, bus: int, inflows: list[Complex], outflows: list[Complex]) -> None:
     """Demand + shunt + flows into the branches - generation = 0."""
     data = network.buses[bus]
-    shunt = Complex.constant(data.shunt.conjugate()) * Complex(voltage(bus).abs2(), Polynomial.constant(0.0))
-    mismatch = Complex.sum([Complex.constant(data.demand), shunt, *outflows, *(-power for power in inflows)])
+    shunt = [Complex(voltage(bus).abs2(), Polynomial.constant(0.0)) * data.shunt.conjugate()] if data.shunt else []
+    mismatch = Complex.sum([Complex.constant(data.demand), *shunt, *outflows, *(-power for power in inflows)])
     for name, part in zip(balance_names(network, bus), (mismatch.re, mismatch.im), strict=True):
-        if part.terms:
+        if any(any(piece.coefficients) for piece in part.pieces):
             builder.zero(name, part)
 
 
@@ -249,7 +333,7 @@ def add_zero_injection(builder: Builder, network: Network, bus: int, currents: l
     """At a bus with no source and no demand, V·conj(I) = 0 and V ≠ 0 give I = 0."""
     data = network.buses[bus]
     if currents and data.demand == 0 and data.vmin > 0:
-        current = Complex.sum([voltage(bus) * data.shunt, *currents])
+        current = Complex.sum([voltage(bus) * data.shunt, *currents] if data.shunt else currents)
         builder.zero(f"bus {data.number} current", current.re, current.im, role=Role.IMPLIED)
 
 
@@ -293,3 +377,10 @@ def opf_model(
 
 def as_model(problem: Model | CaseSource) -> Model:
     return problem if isinstance(problem, Model) else opf_model(problem)
+
+
+def rebuilt(model: Model, case: Case, assumed: Assumed) -> Model:
+    """The model of another case, or under other assumptions, with the same options and the user's own polynomials."""
+    other = build_model(case, model.options, assumed)
+    own = model.added_constraints or model.own_objective is not None
+    return other.extended(model.added_constraints, model.own_objective) if own else other

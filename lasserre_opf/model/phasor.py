@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from lasserre_opf.polynomials.polynomial import Polynomial
@@ -17,6 +17,11 @@ class Complex:
     def of(re: int, im: int) -> Complex:
         """The complex number whose parts are these two variables."""
         return Complex(*map(Polynomial.generators((re, im)).__getitem__, (re, im)))
+
+    @staticmethod
+    def pairs(parts: Sequence[Polynomial]) -> list[Complex]:
+        """From real and imaginary parts in turn."""
+        return [Complex(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
 
     @staticmethod
     def constant(value: complex) -> Complex:
@@ -49,3 +54,12 @@ class Complex:
     def __mul__(self, other: Complex | complex) -> Complex:
         re, im = (other.re, other.im) if isinstance(other, Complex) else (other.real, other.imag)
         return Complex(self.re * re - self.im * im, self.re * im + self.im * re)
+
+
+def voltage(bus: int) -> Complex:
+    """The voltage of bus k is variable 2k + j·variable 2k+1."""
+    return Complex.of(2 * bus, 2 * bus + 1)
+
+
+def voltage_variables(*buses: int) -> tuple[int, ...]:
+    return tuple([v for bus in buses for v in (2 * bus, 2 * bus + 1)])

@@ -7,14 +7,28 @@ from dataclasses import dataclass
 
 from lasserre_opf.grid.network import Network
 
-ASSUMED_VOLTAGE = 2.0
-"""p.u.; what a certificate assumes of a voltage that nothing bounds."""
-ASSUMED_POWER = 1e3
-"""p.u.; the same for a generator's output."""
 SAFETY = 1 + 1e-9
 """Derived bounds are widened by this factor, which is far more than their rounding error."""
 
 Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Assumed:
+    """What a certificate assumes where the case sets no limit.
+
+    `voltage` is in p.u., for a bus whose voltage nothing bounds, and `power` likewise for a generator. `angles` says
+    where the open side of an angle window ends: half a turn from the branch's "shift", half a turn from "zero" as in
+    version 1 manifests, or "nowhere".
+    """
+
+    voltage: float = 2.0
+    power: float = 1e3
+    angles: str = "shift"
+
+    def __post_init__(self) -> None:
+        if not (self.voltage > 0 and self.power > 0 and self.angles in ("shift", "zero", "nowhere")):
+            raise ValueError("its assumptions are not valid")
 
 
 @dataclass(frozen=True)
@@ -27,15 +41,20 @@ class Source:
 
 @dataclass(frozen=True)
 class Ranges:
-    """`voltages` bound |V|; `exchanges` bound |S| into each branch at its two ends; `powers` go with the sources."""
+    """`voltages` bound |V|; `exchanges` bound |S| into each branch at its two ends; `powers` go with the sources.
+
+    The buses numbered in `unbounded` have an assumed voltage, and those in `loose` assumed powers.
+    """
 
     voltages: tuple[float, ...]
     exchanges: tuple[Interval, ...]
     powers: tuple[tuple[Interval, Interval], ...]
     assumptions: tuple[str, ...]
+    unbounded: frozenset[int]
+    loose: frozenset[int]
 
 
-def derive_ranges(network: Network, sources: list[Source], rated: bool) -> Ranges:
+def derive_ranges(network: Network, sources: list[Source], rated: bool, assumed: Assumed) -> Ranges:
     """`rated` says that branch ratings limit apparent power."""
     at_bus: list[list[Source]] = [[] for _ in network.buses]
     for source in sources:
@@ -43,9 +62,9 @@ def derive_ranges(network: Network, sources: list[Source], rated: bool) -> Range
     voltages = _voltage_bounds(network, at_bus)
     assumptions = []
     if unbounded := [bus.number for bus, bound in zip(network.buses, voltages, strict=True) if math.isinf(bound)]:
-        assumed = max(ASSUMED_VOLTAGE, *(2 * bus.vmin for bus in network.buses))
-        assumptions.append(f"|V| <= {assumed:g} p.u. at bus {_list(unbounded)}, where no limit is given or implied")
-        voltages = [assumed if math.isinf(bound) else bound for bound in voltages]
+        most = max(assumed.voltage, *(2 * bus.vmin for bus in network.buses))
+        assumptions.append(f"|V| <= {most:g} p.u. at bus {listed(unbounded)}, where no limit is given or implied")
+        voltages = [most if math.isinf(bound) else bound for bound in voltages]
 
     totals = [abs(bus.demand) + abs(bus.shunt) * v**2 for bus, v in zip(network.buses, voltages, strict=True)]
     exchanges = []
@@ -56,7 +75,7 @@ def derive_ranges(network: Network, sources: list[Source], rated: bool) -> Range
         totals[branch.source] += exchanges[-1][0]
         totals[branch.target] += exchanges[-1][1]
 
-    powers, loose = [], set()
+    powers, loose, widest = [], set(), 0.0
     for source in sources:
         intervals = []
         for part, (low, high) in enumerate(source.limits):
@@ -65,13 +84,18 @@ def derive_ranges(network: Network, sources: list[Source], rated: bool) -> Range
             high = min(high, SAFETY * (totals[source.bus] + sum(max(0.0, -bottom) for bottom, _ in others)))
             if math.isinf(high - low):
                 loose.add(network.buses[source.bus].number)
-                low, high = (end if math.isfinite(end) else math.copysign(ASSUMED_POWER, end) for end in (low, high))
+                known = max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
+                reach = assumed.power if known < assumed.power else 2 * known
+                low, high = (end if math.isfinite(end) else math.copysign(reach, end) for end in (low, high))
+                widest = max(widest, reach)
             intervals.append((low, high))
         powers.append((intervals[0], intervals[1]))
     if loose:
-        limit = ASSUMED_POWER * network.base_mva
-        assumptions.append(f"the unlimited generators that share bus {_list(sorted(loose))} stay within {limit:g} MVA")
-    return Ranges(tuple(voltages), tuple(exchanges), tuple(powers), tuple(assumptions))
+        limit = widest * network.base_mva
+        assumptions.append(f"the unlimited generators that share bus {listed(sorted(loose))} stay within {limit:g} MVA")
+    return Ranges(
+        tuple(voltages), tuple(exchanges), tuple(powers), tuple(assumptions), frozenset(unbounded), frozenset(loose)
+    )
 
 
 def _voltage_bounds(network: Network, at_bus: list[list[Source]]) -> list[float]:
@@ -93,5 +117,5 @@ def _voltage_bounds(network: Network, at_bus: list[list[Source]]) -> list[float]
     return bounds
 
 
-def _list(numbers: list[int], most: int = 8) -> str:
+def listed(numbers: list[int], most: int = 8) -> str:
     return ", ".join(map(str, numbers[:most])) + (f" and {len(numbers) - most} more" if numbers[most:] else "")

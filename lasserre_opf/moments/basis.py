@@ -1,21 +1,23 @@
-"""Monomial bases of a clique, and the pattern that arranges moments into its matrices.
+"""Monomial bases of a cell, and the pattern that arranges moments into its matrices.
 
-A *word* is a monomial as a row of letters in falling order, padded with zeros. The unknowns are real: a word w
+A *letter* is a coordinate of the cell, or its conjugate. A *word* is a monomial as
+ a row of letters in falling order, padded with zeros. The unknowns are real: a word w
 stands for Re L(w), unless it sorts after its conjugate, when it stands for Im L(conj(w)) = Re(j·L(w)).
 """
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lasserre_opf.moments.symmetry import Alphabet
-from lasserre_opf.sdp.problem import Ints
+from lasserre_opf.polynomials.evaluation import distinct_rows
+from lasserre_opf.sdp.problem import Floats, Ints
 
 Words = NDArray[np.int32]
 Complexes = NDArray[np.complex128]
@@ -35,24 +37,9 @@ def products(left: Words, right: Words, length: int) -> Words:
     return tidy(np.concatenate(parts, axis=-1), length)
 
 
-def number_words(words: Words) -> tuple[Words, Ints]:
-    """The distinct words in lexicographic order, and each word's place among them."""
-    base = int(words.max(initial=0)) + 1
-    keys = np.zeros(len(words), dtype=np.int64)
-    for column in words.T:
-        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys *= base
-        keys += column
-    distinct, places = np.unique(keys, return_inverse=True)
-    table = np.empty((len(distinct), words.shape[1]), dtype=np.int32)
-    table[places] = words
-    return table, places
-
-
 def find_words(table: Words, words: Words) -> Ints:
     """The row of each word in `table`, or -1."""
-    distinct, places = number_words(np.concatenate([table, words]))
+    distinct, places = distinct_rows(np.concatenate([table, words]))
     rows = np.full(len(distinct), -1)
     rows[places[: len(table)]] = np.arange(len(table))
     return rows[places[len(table) :]]
@@ -68,7 +55,7 @@ def canonical(words: Words, conjugates: Words) -> tuple[Words, NDArray[np.int8]]
     return mirrored, side
 
 
-def real_parts(coefficients: Complexes, places: Ints, mirrors: Ints) -> tuple[Ints, Ints, NDArray[np.float64]]:
+def real_parts(coefficients: Complexes, places: Ints, mirrors: Ints) -> tuple[Ints, Ints, Floats]:
     """Re(coefficient·L(word)) in the real unknowns, as (term, unknown, factor). `mirrors` are the conjugates."""
     terms = np.arange(len(places))
     factors = np.concatenate([coefficients.real, -np.sign(mirrors - places) * coefficients.imag])
@@ -79,37 +66,48 @@ def real_parts(coefficients: Complexes, places: Ints, mirrors: Ints) -> tuple[In
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """One symmetry block of a moment matrix. Its basis is Re(`turns[i]`·`words[i]`), in rising weight.
+    """One symmetry block of a moment matrix, with rows in rising weight.
 
-    `matrix` maps the real unknowns of `Shape.words(2·order, 0)` to the packed block. Applied to the shifted moments
-    L(g·w) instead, it gives the localizing matrix of g.
+    The basis of a Hermitian block is its `words`, and that of a real one is Re(`turns[i]`·`words[i]`). `matrix` maps
+    the real unknowns of `Shape.words(2·order, 0)` to the flattened block. Applied to the shifted moments L(g·w)
+    instead, it gives the localizing matrix of g. A `cone` is the same for a 2x2 matrix of polynomials.
     """
 
     charge: int
     words: Words
     turns: Complexes
     matrix: sp.csr_array
+    hermitian: bool = False
+    cone: bool = False
 
     @property
     def size(self) -> int:
         return len(self.words)
 
+    @cached_property
+    def as_cone(self) -> Pattern:
+        """[[A, B], [B, C]], from the shifted moments of the three polynomials in turn."""
+        rows, columns = np.divmod(np.arange(4 * self.size**2), 2 * self.size)
+        part, entry = rows // self.size + columns // self.size, rows % self.size * self.size + columns % self.size
+        matrix = sp.block_diag([self.matrix] * 3, format="csr")[part * self.size**2 + entry]
+        return Pattern(self.charge, np.tile(self.words, (2, 1)), np.tile(self.turns, 2), matrix, self.hermitian, True)
 
-@dataclass(frozen=True)
+
+ABSENT = 10**6
+"""The weight of a letter that is always zero, which keeps it out of every word."""
+
+
+@dataclass(frozen=True, eq=False)
 class Shape:
-    """A clique's letters, renumbered from 1. Cliques of one shape share their bases and patterns."""
+    """The letters of a cell, from 1; letter 0 pads words. Cells of one shape share their bases and patterns.
+
+    Get one from `shape_of`, so that equal shapes are one object.
+    """
 
     weights: tuple[int, ...]
     charges: tuple[int, ...]
     conjugates: tuple[int, ...]
     modulus: int
-
-    @staticmethod
-    def of(alphabet: Alphabet, letters: Words) -> Shape:
-        """`letters` rise from the padding letter 0."""
-        conjugates = np.searchsorted(letters, alphabet.conjugates[letters])
-        parts = (tuple(a.tolist()) for a in (alphabet.weights[letters], alphabet.charges[letters], conjugates))
-        return Shape(next(parts), next(parts), next(parts), alphabet.symmetry.modulus)
 
     @cached_property
     def mirror(self) -> Words:
@@ -131,8 +129,31 @@ class Shape:
         """The words of one charge that weigh at most `weight`, in lexicographic order."""
         return _words(self, weight, self._reduce(charge))
 
+    def turns(self, words: Words) -> Complexes:
+        """The real unknown of a word w is Re(turn·L(w))."""
+        return np.where(canonical(words, self.mirror)[1] < 0, 1j, 1)
+
     def patterns(self, order: int) -> tuple[Pattern, ...]:
         return _patterns(self, order)
+
+    def shifting(self, order: int, degree: int, spare: int) -> sp.csr_array:
+        """From a polynomial's coefficients to its products with the words up to the weight `spare`, side by side.
+
+        Polynomials are on the real unknowns of `words(2·order, 0)`, and the given one weighs at most `degree`.
+        """
+        return _shifting(self, order, degree, spare)
+
+
+@cache
+def shape_of(kinds: tuple[tuple[int, ...], ...], modulus: int) -> Shape:
+    """Each kind is (weight, charge) for a real coordinate, or the weights of a phasor's two letters and its charge."""
+    weights, charges, conjugates = [0], [0], [0]
+    for *own, charge in kinds:
+        letters, complex_ = range(len(weights), len(weights) + len(own)), len(own) == 2 and not modulus
+        weights += own
+        charges += [charge, -charge] if complex_ else [charge] * len(own)
+        conjugates += reversed(letters) if complex_ else letters
+    return Shape(tuple(weights), tuple(charges), tuple(conjugates), modulus)
 
 
 @lru_cache(maxsize=2048)
@@ -148,30 +169,51 @@ def _words(shape: Shape, weight: int, charge: int) -> Words:
     return words[(charges % shape.modulus if shape.modulus else charges) == charge]
 
 
+def _real_products(shape: Shape, order: int, left: Words, right: Words, factors: Sequence[Complexes]) -> sp.coo_array:
+    """Row k is Re(factors[0][k]·L(left[k]·conj(right[k])) + factors[1][k]·L(left[k]·right[k])), in real unknowns."""
+    table = shape.words(2 * order, 0)
+    both = np.concatenate([products(left, other, table.shape[1]) for other in (shape.mirror[right], right)])
+    places = find_words(table, both)
+    found = np.flatnonzero(places >= 0)  # a charged product has no moment
+    coefficients = np.concatenate(factors).astype(complex)[found]
+    terms, unknowns, values = real_parts(coefficients, places[found], mirrors_of(shape, 2 * order)[places[found]])
+    matrix = sp.csr_array((values, (found[terms] % len(left), unknowns)), shape=(len(left), len(table)))
+    matrix.eliminate_zeros()
+    return matrix.tocoo()
+
+
+@lru_cache(maxsize=2048)
+def mirrors_of(shape: Shape, weight: int) -> Ints:
+    """The place of each word's conjugate in `shape.words(weight, 0)`."""
+    table = shape.words(weight, 0)
+    return find_words(table, tidy(shape.mirror[table], table.shape[1]))
+
+
 @lru_cache(maxsize=1024)
 def _patterns(shape: Shape, order: int) -> tuple[Pattern, ...]:
-    table = shape.words(2 * order, 0)
-    length = table.shape[1]
-    mirrors = find_words(table, tidy(shape.mirror[table], length))
     patterns = []
     for charge in range(shape.modulus or order + 1):
         words = shape.words(order, charge)
         if not len(words):
             continue
-        if charge and not shape.modulus:  # a Hermitian block, in the real and imaginary part of each word
-            words, turns = np.repeat(words, 2, axis=0), np.tile([1, -1j], len(words))
-        else:
-            turns = np.where(canonical(words, shape.mirror)[1] < 0, 1j, 1)
-        rising = np.argsort(np.array(shape.weights)[words].sum(axis=1), kind="stable")
-        words, turns = words[rising], turns[rising]
-        # Re(a)·Re(b) = Re(a·conj(b))/2 + Re(a·b)/2, and a charged product has no moment.
-        a, b = np.triu_indices(len(words))
-        both = np.concatenate([products(words[a], other[b], length) for other in (shape.mirror[words], words)])
-        places = find_words(table, both)
-        found = np.flatnonzero(places >= 0)
-        halves = np.concatenate([turns[a] * turns[b].conj(), turns[a] * turns[b]])[found] / 2
-        terms, unknowns, factors = real_parts(halves.astype(complex), places[found], mirrors[places[found]])
-        matrix = sp.csr_array((factors, (found[terms] % len(a), unknowns)), shape=(len(a), len(table)))
-        matrix.eliminate_zeros()
-        patterns.append(Pattern(charge, words, turns, matrix))
+        words = words[np.argsort(np.array(shape.weights)[words].sum(axis=1), kind="stable")]
+        a, b = np.divmod(np.arange(len(words) ** 2), len(words))
+        if hermitian := bool(charge and not shape.modulus):  # Re Z + Im Z = Re((1 - j)·Z)
+            turns, factors = np.ones(len(words), dtype=complex), (np.full(len(a), 1 - 1j), np.zeros(len(a)))
+        else:  # Re(a)·Re(b) = Re(a·conj(b))/2 + Re(a·b)/2
+            turns = shape.turns(words)
+            factors = (turns[a] * turns[b].conj() / 2, turns[a] * turns[b] / 2)
+        matrix = _real_products(shape, order, words[a], words[b], factors).tocsr()
+        patterns.append(Pattern(charge, words, turns, matrix, hermitian and len(words) > 1))
     return tuple(patterns)
+
+
+@lru_cache(maxsize=1024)
+def _shifting(shape: Shape, order: int, degree: int, spare: int) -> sp.csr_array:
+    table, own, shifts = shape.words(2 * order, 0), shape.words(degree, 0), shape.words(spare, 0)
+    a, b = np.divmod(np.arange(len(own) * len(shifts)), len(shifts))
+    left, right = shape.turns(own)[a], shape.turns(shifts)[b]
+    entries = _real_products(shape, order, own[a], shifts[b], (left * right.conj() / 2, left * right / 2))
+    rows = find_words(table, tidy(own, table.shape[1]))[a[entries.row]]
+    columns = b[entries.row] * len(table) + entries.col
+    return sp.csr_array((entries.data, (rows, columns)), shape=(len(table), len(shifts) * len(table)))

@@ -6,6 +6,7 @@ first in Markowitz's sense, so that a round is a few sparse products.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,6 @@ from numpy.typing import NDArray
 
 from lasserre_opf.sdp.problem import Floats, Ints
 
-PIVOT_THRESHOLD = 0.1
-"""A pivot is at least this share of the largest coefficient in its row."""
 NOISE_MARGIN = 100.0
 """A coefficient within this many times its row's estimated rounding error is zero."""
 DOUBT_MARGIN = 1e6
@@ -59,14 +58,20 @@ def prune(matrix: sp.csr_array, floors: Floats) -> sp.csr_array:
     return matrix
 
 
-def eliminate(equations: sp.csr_array, usage: NDArray[Any]) -> Elimination:
-    """Solve `equations` @ y = 0, where y[0] = 1. `usage` counts the other places where each unknown stands."""
+def eliminate(
+    equations: sp.csr_array, usage: NDArray[Any], threshold: float, sizes: Floats, most: float = math.inf
+) -> Elimination | None:
+    """Solve `equations` @ y = 0, where y[0] = 1, or give up at more than `most` entries.
+
+    `usage` counts the other places where each unknown stands. A pivot is at least the share `threshold` of the largest
+    coefficient in its row. `sizes` are those of the terms that each row was summed from.
+    """
     size = equations.shape[1]
     usage = usage.astype(float)
     active = equations.copy()
 
     names = np.arange(active.shape[0])
-    noise = _EPSILON * row_maxima(active)
+    noise = _EPSILON * sizes
     rounds: list[tuple[Ints, Ints, sp.csr_array]] = []
     contradictions = []
     while True:
@@ -77,12 +82,15 @@ def eliminate(equations: sp.csr_array, usage: NDArray[Any]) -> Elimination:
         active, noise, names = active[unknowns > 0], noise[unknowns > 0], names[unknowns > 0]
         if not len(names):
             break
-        chosen, entries = _choose_pivots(active, usage)
+        chosen, entries = _choose_pivots(active, usage, threshold)
         columns, pivots = active.indices[entries].astype(np.int64), active.data[entries]
         active.data[entries] = 0
         solved = sp.diags_array(-1 / pivots) @ active[chosen]
         rounds.append((names[chosen], columns, solved))
         usage += np.bincount(solved.indices, _by_entry(solved, usage[columns]), minlength=size)
+
+        if active.nnz > most:
+            return None
 
         rest = np.ones(len(names), dtype=bool)
         rest[chosen] = False
@@ -96,10 +104,11 @@ def eliminate(equations: sp.csr_array, usage: NDArray[Any]) -> Elimination:
         active += multipliers @ solved
         active = prune(active, np.where(row_maxima(active) > DOUBT_MARGIN * noise, NOISE_MARGIN * noise, np.inf))
     rows, columns = (np.concatenate([names, *(step[i] for step in rounds)]) for i in (0, 1))
-    return Elimination(rows, columns, _substitute_back(rounds, size), np.concatenate(contradictions))
+    substitution = _substitute_back(rounds, size, most)
+    return None if substitution is None else Elimination(rows, columns, substitution, np.concatenate(contradictions))
 
 
-def _choose_pivots(active: sp.csr_array, usage: Floats) -> tuple[Ints, Ints]:
+def _choose_pivots(active: sp.csr_array, usage: Floats, threshold: float) -> tuple[Ints, Ints]:
     """Rows and entries of pivots such that no chosen row holds another's pivot column."""
     height, width = active.shape
     starts, columns = active.indptr[:-1], active.indices
@@ -107,7 +116,7 @@ def _choose_pivots(active: sp.csr_array, usage: Floats) -> tuple[Ints, Ints]:
     sizes = np.where(columns == 0, 0.0, abs(active.data))
     shares = sizes / np.maximum.reduceat(sizes, starts)[rows]
     fill = np.diff(active.indptr)[rows] * (np.bincount(columns, minlength=width) + usage)[columns]
-    costs = np.where(shares >= PIVOT_THRESHOLD, fill * (1.01 - shares / 100), np.inf)
+    costs = np.where(shares >= threshold, fill * (1.01 - shares / 100), np.inf)
     cheapest = np.minimum.reduceat(costs, starts)
     entries = np.maximum.reduceat(np.where(costs == cheapest[rows], np.arange(len(costs)), -1), starts)
     wanted = columns[entries]
@@ -121,7 +130,7 @@ def _choose_pivots(active: sp.csr_array, usage: Floats) -> tuple[Ints, Ints]:
     return chosen, entries[chosen]
 
 
-def _substitute_back(rounds: list[tuple[Ints, Ints, sp.csr_array]], size: int) -> sp.csr_array:
+def _substitute_back(rounds: list[tuple[Ints, Ints, sp.csr_array]], size: int, most: float) -> sp.csr_array | None:
     stack = sp.eye_array(size, format="csr")
     place = np.arange(size)
     for _, columns, solved in reversed(rounds):
@@ -129,4 +138,6 @@ def _substitute_back(rounds: list[tuple[Ints, Ints, sp.csr_array]], size: int) -
         expanded = step @ stack
         place[columns] = stack.shape[0] + np.arange(len(columns))
         stack = sp.vstack([stack, prune(expanded, NEGLIGIBLE * row_maxima(expanded))], format="csr")
+        if stack.nnz > most:
+            return None
     return stack[place]

@@ -1,77 +1,58 @@
-"""The rows of a moment or localizing matrix that equations make dependent.
+"""Rows of the matrices that can go, because they would leave the primal or the dual without an interior.
 
-If h = 0 is localized in a clique, the coefficients of h·w are in the kernel of each of its matrices whose basis spans
-h·w. Such a matrix is never positive definite, which stalls interior-point solvers. Dropping one row per kernel vector
-leaves an equivalent matrix that can be.
+Dropping rows and their columns leaves a principal submatrix, so the relaxation stays valid whichever rows go.
 """
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import Shape
-from lasserre_opf.moments.relaxation import Block, Relaxation
-from lasserre_opf.polynomials.problem import Kind
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.moments.relaxation import Relaxation, evaluate
+from lasserre_opf.sdp.conic import ConicProgram
+from lasserre_opf.sdp.problem import Floats, Ints
 
 DEPENDENCE_TOLERANCE = 1e-10
-"""Kernel vectors, scaled to a largest entry of 1, are independent if pivoted QR leaves more than this."""
+"""Rows are independent if QR leaves more than this share of the largest."""
+SAMPLES = 3
+CONSTANT_PREFERENCE = 100.0
 
 
-def dependent_rows(relaxation: Relaxation, scales: Floats) -> dict[int, tuple[int, ...]]:
-    """The rows to drop from each block that has some. `scales` are the letters' usual sizes."""
-    known: dict[tuple[int, int, int], tuple[int, ...]] = {}
+def dependent_rows(relaxation: Relaxation, shifts: sp.csr_array, blocks: Ints) -> dict[int, tuple[int, ...]]:
+    """The rows to drop from some blocks. `shifts` has the equations substituted.
+
+    If h = 0 is localized in a cell, the coefficients of h·w are in the kernel of each of its matrices whose basis spans
+    h·w. Such a matrix is never definite. Its kernel is what its values at a few random moments have in common.
+    """
+    patterns, kinds, starts = relaxation.patterns
+    samples = [shifts @ y for y in np.random.default_rng(0).standard_normal((SAMPLES, shifts.shape[1]))]
     dropped = {}
-    for number, block in enumerate(relaxation.blocks):
-        if block.clique is not None:
-            key = (block.clique, block.order, block.pattern.charge)
-            if key not in known:
-                known[key] = _rows(relaxation, block, block.clique, scales)
-            if known[key]:
-                dropped[number] = known[key]
+    for kind in np.unique(kinds[blocks]).tolist():
+        numbers = blocks[kinds[blocks] == kind]
+        if patterns[kind].size == 1:
+            continue
+        tall = np.concatenate([evaluate(patterns[kind], starts[numbers], sample) for sample in samples], axis=1)
+        floors = DEPENDENCE_TOLERANCE * abs(tall).max(axis=(1, 2))
+        suspect = abs(np.linalg.qr(tall, mode="r").diagonal(0, 1, 2)).min(axis=1) <= 100 * floors
+        tall[:, :, 0] *= CONSTANT_PREFERENCE
+        for number, matrix, floor in zip(numbers[suspect].tolist(), tall[suspect], floors[suspect], strict=True):
+            triangle, pivots = scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False)
+            if rows := sorted(pivots[int((abs(triangle.diagonal()) > floor).sum()) :].tolist()):
+                dropped[number] = tuple(rows)
     return dropped
 
 
-def _rows(relaxation: Relaxation, block: Block, clique: int, scales: Floats) -> tuple[int, ...]:
-    problem, alphabet = relaxation.problem, relaxation.alphabet
-    equations = [
-        (problem.degrees[index], sign, charge, part)
-        for index in relaxation.plan.cliques[clique].constraints
-        if problem.constraints[index].kind is Kind.ZERO and problem.degrees[index] <= block.order
-        for charge, part in alphabet.equations(problem.constraints[index])
-        for sign in ((1, -1) if charge and block.pattern.charge else (1,))
-    ]
-    if not equations:
-        return ()
-    basis, letters = relaxation.basis(block), relaxation.letters[clique]
-    shape = Shape.of(alphabet, letters)
-    multipliers = [
-        letters[shape.words(block.order - degree, sign * block.pattern.charge - charge)].tolist()
-        for degree, sign, charge, _ in equations
-    ]
-    if not any(multipliers):
-        return ()
-    # Each word as a complex combination of the block's real basis.
-    spans: dict[tuple[int, ...], list[tuple[int, complex]]] = {}
-    rows = zip(basis.tolist(), alphabet.conjugates[basis].tolist(), block.pattern.turns.tolist(), strict=True)
-    for row, (word, conjugate, turn) in enumerate(rows):
-        plain, mirrored = tuple(sorted(filter(None, word))), tuple(sorted(filter(None, conjugate)))
-        spans.setdefault(plain, []).append((row, complex(turn).conjugate()))
-        if mirrored != plain:
-            spans.setdefault(mirrored, []).append((row, turn))
-    vectors, sizes = [], scales[basis].prod(axis=1)
-    for (*_, part), words in zip(equations, multipliers, strict=True):
-        terms = [(word, complex(*value)) for word, value in part.items()]
-        for multiplier in words:
-            vector = np.zeros(len(basis), dtype=complex)
-            for word, coefficient in terms:
-                for row, factor in spans[tuple(sorted([*word, *filter(None, multiplier)]))]:
-                    vector[row] += coefficient * factor
-            vector *= sizes
-            vectors.append(vector / abs(vector).max())
-    kernel = np.concatenate([np.real(vectors), np.imag(vectors)])
-    kernel[:, ~basis.any(axis=1)] = 0  # the row of the constant stays
-    triangle, pivots = scipy.linalg.qr(kernel, mode="r", pivoting=True, check_finite=False)
-    rank = int((abs(np.diag(triangle)) > DEPENDENCE_TOLERANCE).sum())
-    return tuple(sorted(pivots[:rank].tolist()))
+def idle_rows(program: ConicProgram) -> list[tuple[int, int]]:
+    """(block, row), with the blocks counted stack by stack, for the rows in which every dual must be zero.
+
+    They have on their diagonal a moment that costs nothing and stands nowhere else, such as that of y⁴ for x⁴ + y².
+    """
+    places: Floats = np.concatenate([np.tile(np.eye(s.size).ravel(), s.count) for s in program.stacks])
+    entries = program.matrix.tocoo()
+    useful = program.cost != 0
+    useful[entries.col[(entries.data < 0) | (places[entries.row] == 0)]] = useful[program.equations.indices] = True
+    sizes = np.repeat([stack.size for stack in program.stacks], [stack.count for stack in program.stacks])
+    firsts, idle = np.cumsum(sizes**2) - sizes**2, np.unique(entries.row[~useful[entries.col]])
+    blocks = np.searchsorted(firsts, idle, side="right") - 1
+    return list(zip(blocks.tolist(), ((idle - firsts[blocks]) // sizes[blocks]).tolist(), strict=True))

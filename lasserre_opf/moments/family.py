@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.moments.encoding import Encoding, encode, power_of_two
-from lasserre_opf.moments.plan import Plan
-from lasserre_opf.moments.relaxation import expand
-from lasserre_opf.polynomials.polynomial import Polynomial
-from lasserre_opf.polynomials.problem import Problem
+from lasserre_opf.moments.built import BuiltRelaxation
+from lasserre_opf.moments.coordinates import power_of_two
+from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.problem import ROUNDOFF, Floats, Sdp, Solution
 
 DEPENDENT = 1e-9
@@ -23,27 +22,31 @@ DEPENDENT = 1e-9
 
 
 class ObjectiveFamily:
-    """The objectives Σ weights[k]·probes[k]. Each probe must have the plan's symmetry, and moments that it holds."""
+    """The objectives Σ weights[k]·probes[k], for the first `size` probes that the relaxation was expanded with."""
 
-    def __init__(self, problem: Problem, plan: Plan, probes: Sequence[Polynomial]) -> None:
-        self._encoding, self._sdp = encode(expand(problem, plan, probes))
-        shifts = self._encoding.relaxation.shifts
-        self._probes, self._equations = shifts[1 : 1 + len(probes)], shifts[self._encoding.pivot_rows]
-        self.size, self.variables = len(probes), len(self._sdp.cost)
+    def __init__(self, built: BuiltRelaxation, size: int) -> None:
+        self.built, self.size, self._probes = built, size, built.relaxation.shifts[1 : 1 + size]
+
+    def _aimed(self, encoding: Encoding, variables: int, weights: ArrayLike) -> tuple[Encoding, Floats]:
+        values = np.asarray(weights, dtype=float)
+        cost, offset = encoding.substituted(self._probes.T @ values, variables)
+        scale = float(power_of_two(abs(cost).max(initial=0.0)))
+        return encoding.aimed(scale, offset, (0.0, *values.tolist())), cost / scale
+
+    def program(self, weights: ArrayLike) -> tuple[Encoding, ConicProgram]:
+        """One member, for the built-in solver."""
+        encoding, cost = self._aimed(self.built.cells.encoding, len(self.built.program.cost), weights)
+        return encoding, replace(self.built.program, cost=cost)
+
+    def file(self, weights: ArrayLike) -> tuple[Encoding, Sdp]:
+        """One member, for any solver."""
+        encoding, sdp = self.built.file
+        encoding, cost = self._aimed(encoding, len(sdp.cost), weights)
+        return encoding, replace(sdp, cost=cost)
 
     def _affine(self, weights: Floats) -> tuple[Floats, float]:
-        """An objective as slope·x + offset in the SDP's variables, with the eliminated moments substituted."""
-        encoding, slope = self._encoding, np.zeros(len(self._sdp.cost))
-        row = self._probes.T @ weights
-        row -= self._equations.T @ encoding.multipliers(row)
-        slope[: len(encoding.free)] = (row * encoding.moment_scales)[encoding.free]
-        return slope, float(row[0])
-
-    def member(self, weights: ArrayLike) -> tuple[Encoding, Sdp]:
-        values = np.asarray(weights, dtype=float)
-        cost, offset = self._affine(values)
-        scale = float(power_of_two(abs(cost).max(initial=0.0)))
-        return self._encoding.aimed(scale, offset, (0.0, *values.tolist())), replace(self._sdp, cost=cost / scale)
+        encoding, sdp = self.built.file
+        return encoding.substituted(self._probes.T @ weights, len(sdp.cost))
 
     def means(self, moments: Floats) -> Floats:
         """L(probe) for each probe, at the solver's moments."""
@@ -56,7 +59,7 @@ class ObjectiveFamily:
 
         The solution is of the Lagrangian, objective - Σ λ_k·probes[k], and the number is Σ λ_k·pins[k].
         """
-        encoding, sdp = self.member(weights)
+        encoding, sdp = self.file(weights)
         units, targets = np.eye(self.size)[list(pins)], np.array(list(pins.values()))
         slopes, offsets = map(np.array, zip(*map(self._affine, units), strict=True))
         if np.linalg.matrix_rank(slopes, DEPENDENT) < len(pins):
@@ -72,7 +75,7 @@ class ObjectiveFamily:
         dual = np.nan_to_num(inner.dual) * encoding.objective_scale
         unmet = sdp.cost * encoding.objective_scale - linear.T @ (sdp.layout.weights * dual)
         multipliers = np.linalg.solve(slopes[:, solved].T, unmet[solved])
-        encoding, sdp = self.member(np.asarray(weights) - multipliers @ units)
+        encoding, sdp = self.file(np.asarray(weights) - multipliers @ units)
         solution = Solution(start + basis @ inner.x, dual / encoding.objective_scale)
         rounding = ROUNDOFF * (len(pins) + 2) * float(abs(multipliers) @ abs(targets))
         return encoding, sdp, solution, float(multipliers @ targets) - rounding

@@ -4,63 +4,83 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
-from lasserre_opf.moments.basis import Shape
+from lasserre_opf.moments.basis import Shape, shape_of
+from lasserre_opf.moments.frames import node_kind
 from lasserre_opf.moments.plan import Plan
-from lasserre_opf.moments.relaxation import clique_letters
-from lasserre_opf.moments.symmetry import alphabet_of
 from lasserre_opf.polynomials.problem import Kind, Problem
 
-BYTES_PER_ENTRY = 130
-"""Peak memory while building and writing, per matrix entry, for cliques whose patterns are shared."""
-BYTES_PER_PATTERN_LETTER = 60
+BYTES_PER_ENTRY = 400
+"""Peak memory while building and writing, per matrix entry, for cells whose patterns are shared."""
+BYTES_PER_PATTERN_LETTER = 120
 """Peak memory while building the largest pattern, per entry and letter of its words."""
-SECONDS_PER_SCHUR_ENTRY = 1e-6
-SECONDS_PER_OPERATION = 5e-10
+SECONDS_PER_OPERATION = 1.3e-9
+SECONDS_PER_DENSE_ENTRY = 2.5e-7
+SECONDS_PER_BLOCK_ENTRY = 2.5e-5
+DENSE_CELL = 3_000_000
 
 
 @dataclass(frozen=True)
 class Size:
-    """Upper estimates, before equations are eliminated and with shared moments counted once per clique.
+    """Upper estimates, before equations are eliminated.
 
-    `schur` is the number of entries in an interior-point method's Schur complement, and `work` the operations that
-    factorising it takes.
+    `schur` is the number of entries in the cells' Schur complements. `seconds` and `solve_memory` are rough forecasts
+    for the built-in solver.
     """
 
     moments: int
     blocks: tuple[int, ...]
     schur: int
-    work: float
+    seconds: float
     build_memory: int
+    solve_memory: int
 
     @property
     def largest_block(self) -> int:
         return max(self.blocks, default=1)
 
-    @property
-    def seconds(self) -> float:
-        """A rough forecast for the built-in solver, good for telling seconds from hours."""
-        return 1 + SECONDS_PER_SCHUR_ENTRY * self.schur + SECONDS_PER_OPERATION * self.work
+
+@lru_cache(maxsize=4096)
+def _count(shape: Shape, weight: int) -> Counter[int]:
+    return shape.count(weight)
 
 
 def estimate(problem: Problem, plan: Plan) -> Size:
-    alphabet = alphabet_of(problem, plan.symmetry)
-    kinds: Counter[tuple[Shape, int, tuple[int, ...]]] = Counter()
-    for clique in plan.cliques:
-        degrees = (problem.degrees[i] for i in clique.constraints if problem.constraints[i].kind is not Kind.ZERO)
-        kinds[Shape.of(alphabet, clique_letters(alphabet, clique)), clique.order, (0, *sorted(degrees))] += 1
-    moments, schur, work, pattern = 0, 0, 0.0, 0
-    blocks: list[int] = []
-    for (shape, order, constraint_degrees), copies in kinds.items():
-        count = shape.count(2 * order)[0]
-        moments, schur, work = moments + copies * count, schur + copies * count**2, work + copies * count**3 / 3
+    phasors, constraints = frozenset(re for re, _ in problem.phasors), problem.constraints
+    kinds = {
+        v: node_kind(problem, plan.symmetry, v, v in phasors, v + 1 in problem.anchors) for v in set(problem.nodes)
+    }
+
+    def shape(variables: tuple[int, ...], relations: int) -> Shape:
+        own = sorted((kinds[v] for v in variables if v in kinds), key=lambda kind: (-len(kind), kind))
+        return shape_of(tuple(own[relations:]), plan.symmetry.modulus)
+
+    links = [0] * len(plan.cells)
+    for link in plan.links:
+        relations = plan.cells[link.first].relations
+        shared = shape(link.variables, sum(constraints[k].variables <= set(link.variables) for k in relations))
+        for cell in (link.first, link.second):
+            links[cell] += _count(shared, 2 * link.order)[0] - _count(shared, 2 * link.order - 2)[0]
+    moments = schur = pattern = dense = 0
+    blocks, operations, entries = list[int](), 0.0, 3 * len(plan.scalars) + 4 * len(plan.cones)
+    for cell, rows in zip(plan.cells, links, strict=True):
+        own = shape(cell.variables, len(cell.relations))
+        degrees = [(problem.degrees[i], 1) for i in cell.constraints if constraints[i].kind is not Kind.ZERO]
         sizes = [
-            number * (2 if charge and not shape.modulus else 1)
-            for degree in constraint_degrees
-            for charge, number in shape.count((2 * order - degree) // 2).items()
+            (number * copies, bool(charge) and not own.modulus)
+            for degree, copies in ((0, 1), *degrees, *((problem.degrees[i] // 2, 2) for i in cell.cones))
+            for charge, number in _count(own, (2 * cell.order - degree) // 2).items()
             if charge >= 0
         ]
-        blocks += sizes * copies
-        pattern = max(pattern, max(sizes) ** 2 * order)
-    memory = BYTES_PER_ENTRY * sum(size * (size + 1) // 2 for size in blocks) + BYTES_PER_PATTERN_LETTER * pattern
-    return Size(moments, tuple(blocks), schur, work, memory)
+        count, height = _count(own, 2 * cell.order)[0], sum(n * n if both else n * (n + 1) // 2 for n, both in sizes)
+        blocks += [n * (1 + both) for n, both in sizes]
+        scaling = count * sum(n**3 * (16 if both else 4) for n, both in sizes)
+        held = height * count if height * count < DENSE_CELL else 0
+        operations += scaling + count * held + count**3 / 2 + count * rows * (count + rows) + rows**3 / 3
+        moments, schur, entries = moments + count, schur + count**2, entries + sum(n * n for n, _ in sizes)
+        dense += (held or height * count // 8) + count * (count + rows) + 3 * rows**2
+        pattern = max(pattern, max(sizes)[0] ** 2 * cell.order)
+    seconds = SECONDS_PER_OPERATION * operations + SECONDS_PER_DENSE_ENTRY * dense + SECONDS_PER_BLOCK_ENTRY * entries
+    memory = BYTES_PER_ENTRY * entries + BYTES_PER_PATTERN_LETTER * pattern
+    return Size(moments, tuple(blocks), schur, 0.2 + seconds, memory, 80_000_000 + 20 * dense + 400 * entries)

@@ -1,4 +1,4 @@
-"""Plans, encodings and polynomials as JSON data. Constraints are stored by name."""
+"""Plans, coordinates, encodings and polynomials as JSON data. Constraints are stored by name."""
 
 from __future__ import annotations
 
@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from sympy.polys.domains import QQ
 
+from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.plan import Clique, Plan
+from lasserre_opf.moments.frames import Atlas, Frame
+from lasserre_opf.moments.plan import Cell, Link, Plan
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.polynomial import Polynomial
-from lasserre_opf.polynomials.problem import Problem
-from lasserre_opf.sdp.problem import Sdp
+from lasserre_opf.polynomials.problem import Kind, Problem
+from lasserre_opf.sdp.problem import Floats, Sdp
 
 AGREEMENT = 1e-6
 """Relative difference within which a rebuilt relaxation is the one in a file."""
-_SCALES = ("letter_scales", "block_scales", "pair_scales")
-_INDICES = ("pairs", "pivot_rows", "pivot_columns", "free")
+_SCALES = ("block_scales", "kept_scales")
+_INDICES = ("kept", "pivot_rows", "pivot_columns", "free")
+_HELD = ("constraints", "cones", "relations")
 _PLACES = ("scalars", "cones", "omitted")
 
 
@@ -41,15 +44,17 @@ def dump_plan(plan: Plan, problem: Problem) -> dict[str, Any]:
     def names(indices: tuple[int, ...]) -> list[str]:
         return [problem.constraints[index].name for index in indices]
 
-    cliques = [
-        {
-            "variables": [problem.variables[v].name for v in clique.variables],
-            "order": clique.order,
-            "constraints": names(clique.constraints),
-        }
-        for clique in plan.cliques
+    def variables(indices: tuple[int, ...]) -> list[str]:
+        return [problem.variables[v].name for v in indices]
+
+    cells = [
+        {"variables": variables(cell.variables), "order": cell.order}
+        | {key: names(getattr(cell, key)) for key in _HELD}
+        for cell in plan.cells
     ]
-    return {"symmetry": str(plan.symmetry), "cliques": cliques} | {key: names(getattr(plan, key)) for key in _PLACES}
+    links = [[link.first, link.second, link.order, *variables(link.variables)] for link in plan.links]
+    places = {key: names(getattr(plan, key)) for key in _PLACES}
+    return {"symmetry": str(plan.symmetry), "cells": cells, "links": links} | places
 
 
 def load_plan(data: dict[str, Any], problem: Problem) -> Plan:
@@ -59,43 +64,96 @@ def load_plan(data: dict[str, Any], problem: Problem) -> Plan:
     def indices(names: list[str], places: dict[str, int]) -> tuple[int, ...]:
         return tuple(places[name] for name in names)
 
-    cliques = tuple(
-        Clique(indices(clique["variables"], variables), clique["order"], indices(clique["constraints"], constraints))
-        for clique in data["cliques"]
+    cells = tuple(
+        Cell(indices(cell["variables"], variables), cell["order"], *(indices(cell[key], constraints) for key in _HELD))
+        for cell in data["cells"]
     )
-    return Plan(Symmetry(data["symmetry"]), cliques, *(indices(data[key], constraints) for key in _PLACES))
+    links = tuple(
+        Link(first, second, indices(names, variables), order) for first, second, order, *names in data["links"]
+    )
+    scalars, cones, omitted = (indices(data[key], constraints) for key in _PLACES)
+    if not all(problem.constraints[k].kind is Kind.NORM for cell in cells for k in cell.cones):
+        raise ValueError("its plan is not valid")
+    return Plan(Symmetry(data["symmetry"]), cells, scalars, cones, omitted, links)
+
+
+def dump_coordinates(atlas: Atlas) -> dict[str, Any]:
+    """Variables go by their indices here. A frame is [nodes, parents, steps, [relation, place] for each solved]."""
+    coordinates, constraints = atlas.coordinates, atlas.problem.constraints
+    frames = (chart.frame for chart in atlas.reduced.values())
+    return {
+        "centres": [coordinates.centres.real.tolist(), coordinates.centres.imag.tolist()],
+        "steps": coordinates.steps.tolist(),
+        "lengths": [[*pair, length] for pair, length in sorted(coordinates.lengths.items())],
+        "frames": [
+            [f.nodes, f.parents, f.steps, [(constraints[k].name, place) for k, place in f.solved]] for f in frames
+        ],
+    }
+
+
+def load_coordinates(data: dict[str, Any], problem: Problem) -> tuple[Coordinates, dict[tuple[int, ...], Frame]]:
+    """Raises ValueError unless they describe an exact change of variables."""
+    real, imaginary = np.array(data["centres"], dtype=float)
+    lengths = {(first, second): float(exact_scales([length])[0]) for first, second, length in data["lengths"]}
+    coordinates = Coordinates(real + 1j * imaginary, exact_scales(data["steps"]), lengths)
+    phasors, anchored = {re for re, _ in problem.phasors}, [anchor - 1 for anchor in problem.anchors]
+    relations = {c.name: index for index, c in enumerate(problem.constraints) if c.is_relation}
+    valid = np.isfinite(coordinates.centres).all() and not np.delete(imaginary, list(phasors - set(anchored))).any()
+    frames = {}
+    for nodes, parents, steps, solved in data["frames"]:
+        frame = Frame(
+            tuple(nodes),
+            tuple(parents),
+            tuple(exact_scales(steps).tolist()),
+            tuple((relations[k], p) for k, p in solved),
+        )
+        frames[tuple(sorted(v for node in nodes for v in range(node, node + 1 + (node in phasors))))] = frame
+        valid &= len(set(nodes)) == len(nodes) and not any(nodes[place] in anchored for _, place in solved)
+        for place, (node, parent) in enumerate(zip(nodes, parents, strict=True)):
+            drop = 0 <= parent < place and {node, nodes[parent]} <= phasors and node not in anchored
+            valid &= problem.nodes[node] == node and (parent == -1 or drop)
+    if not valid:
+        raise ValueError("its coordinates are not valid")
+    return coordinates, frames
+
+
+def exact_scales(values: Any, *, or_zero: bool = False) -> Floats:
+    """The certificate is sound only with exact scaling."""
+    scales = np.array(values, dtype=np.float64)
+    if not np.isin(np.frexp(scales)[0], (0.5, 0.0 if or_zero else 0.5)).all():
+        raise ValueError("its scales or equations are not valid")
+    return scales
 
 
 def dump_encoding(encoding: Encoding) -> dict[str, Any]:
     return {
         "objective_scale": encoding.objective_scale,
         "objective_offset": encoding.objective_offset,
-        "dropped": [[block, *rows] for block, rows in encoding.dropped.items()],
+        "dropped": [[block, *rows] for block, rows in sorted(encoding.dropped.items())],
     } | {key: getattr(encoding, key).tolist() for key in (*_SCALES, *_INDICES)}
 
 
 def load_encoding(data: dict[str, Any], relaxation: Relaxation, sdp: Sdp) -> Encoding:
     """Raises ValueError unless the data turn the relaxation into `sdp`."""
-    arrays = {key: np.array(data[key], dtype=np.float64 if key in _SCALES else np.int64) for key in _SCALES + _INDICES}
+    arrays: dict[str, Any] = {key: np.array(data[key], dtype=np.int64) for key in _INDICES}
     encoding = Encoding(
         relaxation,
         dropped={block: tuple(rows) for block, *rows in data["dropped"]},
-        objective_scale=float(data["objective_scale"]),
+        objective_scale=float(exact_scales(data["objective_scale"])),
         objective_offset=float(data["objective_offset"]),
-        **arrays,  # type: ignore[arg-type]
+        **arrays | {key: exact_scales(data[key], or_zero=True) for key in _SCALES},
     )
-    # The certificate is sound only with exact scaling, and with free multipliers on equations alone.
-    scales = np.concatenate([[encoding.objective_scale], *(arrays[key] for key in _SCALES)])
-    rows = np.concatenate([encoding.pairs, encoding.pivot_rows])
-    if not (np.isin(np.frexp(scales)[0], (0.0, 0.5)).all() and np.isin(rows, relaxation.equations).all()):
+    # Only equations may have multipliers of either sign.
+    if not np.isin(np.concatenate([encoding.kept, encoding.pivot_rows]), relaxation.equation_rows()).all():
         raise ValueError("its scales or equations are not valid")
     if len(encoding.free):
         x = np.random.default_rng(0).standard_normal(len(sdp.cost))
-        moments = encoding.moments(x)
-        shifted, sizes = relaxation.shifts @ moments, relaxation.magnitudes @ abs(moments)
-        ours = np.append(encoding.embedding @ shifted, shifted[OBJECTIVE_ROW])
+        moments, packed = encoding.moments(x), encoding.packing.to_file @ encoding.embedding
+        shifted, sizes = relaxation.shifts @ moments, relaxation.rows.magnitudes @ abs(moments)
+        pairs = np.repeat(encoding.kept, 2), np.outer(encoding.kept_scales, [1.0, -1.0]).ravel()
+        ours = np.concatenate([packed @ shifted, shifted[pairs[0]] * pairs[1], shifted[[OBJECTIVE_ROW]]])
         theirs = np.append(sdp.slack(x), encoding.value(float(sdp.cost @ x)))
-        room = np.append(abs(encoding.embedding) @ sizes, sizes[OBJECTIVE_ROW])
+        room = np.concatenate([abs(packed) @ sizes, sizes[pairs[0]] * abs(pairs[1]), sizes[[OBJECTIVE_ROW]]])
         if ours.shape != theirs.shape or not (abs(ours - theirs) <= AGREEMENT * (room + 1)).all():
             raise ValueError("the relaxation that it describes is not the one in the file")
     return encoding

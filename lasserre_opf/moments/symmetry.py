@@ -1,27 +1,18 @@
-"""Symmetries of a problem, and the letters in which monomials show their behaviour under them.
+"""Symmetries of a problem.
 
-Letter i + 1 is variable i, and 0 pads a monomial to a fixed length. Under phase symmetry the two letters of a phasor
-are V and conj(V) instead of its real and imaginary parts. A monomial's *charge* is the sum over its letters; only
-moments of charge zero survive averaging over the symmetry, and every matrix splits into one block per charge.
+Under phase symmetry the two letters of a phasor are z and conj(z) instead of its real and imaginary parts. A monomial's
+*charge* is the sum over its letters; only moments of charge zero survive averaging over the symmetry, and every matrix
+splits into one block per charge.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Iterable
 from enum import StrEnum
-from functools import lru_cache
-from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from lasserre_opf.polynomials.polynomial import Monomial, Polynomial, Rational, exact
-from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
-
-Spelling = dict[Monomial, tuple[Rational, Rational]]
-"""A polynomial in letters: the exact real and imaginary part of each coefficient."""
-
-_ZERO, _HALF, _ONE = exact(0.0), exact(0.5), exact(1.0)
-_spelt: WeakKeyDictionary[Polynomial, dict[Hashable, Spelling]] = WeakKeyDictionary()
+from lasserre_opf.polynomials.polynomial import Monomial, Polynomial, Rational
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem
 
 
 class Symmetry(StrEnum):
@@ -37,135 +28,35 @@ class Symmetry(StrEnum):
         return {Symmetry.NONE: 1, Symmetry.SIGN: 2, Symmetry.PHASE: 0}[self]
 
 
-def multiply(left: Spelling, right: Spelling) -> Spelling:
-    product: Spelling = {}
-    for first, (a, b) in left.items():
-        for second, (c, d) in right.items():
-            word = tuple(sorted(first + second))
-            re, im = product.get(word, (_ZERO, _ZERO))
-            product[word] = (re + a * c - b * d, im + a * d + b * c)
-    return {word: value for word, value in product.items() if any(value)}
+def _turns(problem: Problem, polynomial: Polynomial) -> bool:
+    """Whether Σ (re·∂/∂im - im·∂/∂re) over the phasors, its rate of change as they turn, is not zero."""
+    partners = {v: (other, sign) for re, im in problem.phasors for v, other, sign in ((re, im, -1), (im, re, 1))}
+    rate: defaultdict[Monomial, Rational] = defaultdict(int)
+    for monomial, value in polynomial.terms.items():
+        for k, v in enumerate(monomial):
+            if v in partners:
+                rate[tuple(sorted((*monomial[:k], partners[v][0], *monomial[k + 1 :])))] += partners[v][1] * value
+    return any(rate.values())
 
 
-def combine(parts: Iterable[tuple[Rational, Spelling]]) -> Spelling:
-    """A sum with real factors."""
-    total: Spelling = {}
-    for factor, part in parts:
-        for word, (a, b) in part.items():
-            re, im = total.get(word, (_ZERO, _ZERO))
-            total[word] = (re + factor * a, im + factor * b)
-    return {word: value for word, value in total.items() if any(value)}
+def is_odd(problem: Problem, polynomial: Polynomial) -> bool:
+    """Whether some term changes sign under sign symmetry."""
+    return 1 in problem.parities([polynomial])
 
 
-class Alphabet:
-    """The letters of one problem under one symmetry. Arrays are indexed by letter."""
-
-    def __init__(self, problem: Problem, symmetry: Symmetry) -> None:
-        self.symmetry = symmetry
-        self.absent = frozenset(() if symmetry is Symmetry.PHASE else problem.anchors)
-        self.weights = np.array([0, *(v.weight for v in problem.variables)])
-        self.radii = np.array([1.0, *(v.radius for v in problem.variables)])
-        self.scales = np.array([1.0, *(v.scale for v in problem.variables)])
-        self.auxiliary = np.array([False, *(v.auxiliary for v in problem.variables)])
-        self.conjugates = np.arange(len(self.weights), dtype=np.int32)
-        self.charges = np.zeros(len(self.weights), dtype=np.int64)
-        self._variables: dict[int, Spelling] = {}
-        self._partners = {v: pair for pair in problem.phasors for v in pair if symmetry is Symmetry.PHASE}
-        self._word = lru_cache(maxsize=4096)(self._spell_monomial)
-        if symmetry is Symmetry.SIGN:
-            self.charges[[v + 1 for pair in problem.phasors for v in pair] or slice(1, None)] = 1
-        elif symmetry is Symmetry.PHASE:
-            for re, im in problem.phasors:
-                self.charges[[re + 1, im + 1]] = 1, -1
-                self.conjugates[[re + 1, im + 1]] = im + 1, re + 1
-                self._variables[re] = {(re + 1,): (_HALF, _ZERO), (im + 1,): (_HALF, _ZERO)}
-                self._variables[im] = {(re + 1,): (_ZERO, -_HALF), (im + 1,): (_ZERO, _HALF)}
-        self._charges: list[int] = self.charges.tolist()
-
-    def letters(self, variables: Iterable[int]) -> list[int]:
-        return sorted(v + 1 for v in variables if v not in self.absent)
-
-    def charge(self, word: Monomial) -> int:
-        total = sum([self._charges[letter] for letter in word])
-        return total % 2 if self.symmetry is Symmetry.SIGN else total
-
-    def spell(self, polynomial: Polynomial) -> Spelling:
-        """Successive relaxations and variants of a problem share polynomials, and each is spelt once."""
-        variables = polynomial.variables
-        key = (tuple(self._partners.get(v) for v in variables), self.absent & variables)
-        known = _spelt.setdefault(polynomial, {})
-        if key not in known:
-            known[key] = combine((value, self._word(m)) for m, value in polynomial.terms.items())
-        return known[key]
-
-    def spell_sum(self, polynomials: Iterable[Polynomial]) -> Spelling:
-        return combine((_ONE, self.spell(p)) for p in polynomials)
-
-    def _spell_monomial(self, monomial: Monomial) -> Spelling:
-        if not self.absent.isdisjoint(monomial):
-            return {}
-        spelling = {tuple(v + 1 for v in monomial if v not in self._variables): (_ONE, _ZERO)}
-        for v in monomial:
-            if v in self._variables:
-                spelling = multiply(spelling, self._variables[v])
-        return spelling
-
-    def inequality(self, constraint: Constraint) -> Spelling:
-        """The constraint as one polynomial ≥ 0."""
-        parts = [self.spell(p) for p in constraint.polynomials]
-        if constraint.kind is Kind.NORM:
-            return combine((sign, multiply(part, part)) for sign, part in zip((1, -1, -1), parts, strict=True))
-        product = parts[0]
-        for part in parts[1:]:
-            product = multiply(product, part)
-        return product
-
-    def cone(self, constraint: Constraint) -> list[Spelling]:
-        """A norm constraint as the upper triangle of [[r + p, q], [q, r - p]] ⪰ 0, its Schur complement form."""
-        r, p, q = (self.spell(part) for part in constraint.polynomials)
-        return [combine([(1, r), (1, p)]), q, combine([(1, r), (-1, p)])]
-
-    def equations(self, constraint: Constraint) -> list[tuple[int, Spelling]]:
-        """An equation's parts of each charge ≥ 0. On a symmetric set each part vanishes by itself.
-
-        Under phase symmetry the imaginary part of a charged complex equation repeats the real part, and is left out.
-        """
-        parts: list[tuple[int, Spelling]] = []
-        for polynomial in constraint.polynomials:
-            by_charge: dict[int, Spelling] = {}
-            for word, value in self.spell(polynomial).items():
-                by_charge.setdefault(self.charge(word), {})[word] = value
-            parts += [(charge, part) for charge, part in sorted(by_charge.items()) if charge >= 0]
-            if self.symmetry is Symmetry.PHASE and 0 not in by_charge:
-                break
-        return parts
-
-    def breaker(self, problem: Problem) -> str | None:
-        """The name of something in the problem that lacks the symmetry, or None."""
-        if self.symmetry is Symmetry.PHASE and not problem.phasors:
-            return "a problem without phasors"
-        if any(self.charge(word) for word in self.spell_sum(problem.objective)):
-            return "the objective"
-        for constraint in problem.constraints:
-            if constraint.role is Role.IMPLIED:
-                continue
-            charges = {abs(self.charge(word)) for p in constraint.polynomials for word in self.spell(p)}
-            # h = 0 is symmetric if h only changes sign, or is a complex equation that only turns.
-            whole = self.symmetry is Symmetry.SIGN or len(constraint.polynomials) == 2
-            if any(charges) and not (constraint.kind is Kind.ZERO and whole and len(charges) == 1):
-                return constraint.name
+def breaker(problem: Problem, symmetry: Symmetry, constraints: Iterable[Constraint]) -> str | None:
+    """The name of the objective, or of one of these constraints, if it lacks the symmetry."""
+    if symmetry is Symmetry.NONE:
         return None
-
-
-_alphabets: WeakKeyDictionary[Problem, dict[Symmetry, Alphabet]] = WeakKeyDictionary()
-
-
-def alphabet_of(problem: Problem, symmetry: Symmetry) -> Alphabet:
-    known = _alphabets.setdefault(problem, {})
-    if symmetry not in known:
-        known[symmetry] = Alphabet(problem, symmetry)
-    return known[symmetry]
-
-
-def has_symmetry(problem: Problem, symmetry: Symmetry) -> bool:
-    return alphabet_of(problem, symmetry).breaker(problem) is None
+    if symmetry is Symmetry.PHASE and not problem.phasors:
+        return "a problem without phasors"
+    lacks = _turns if symmetry is Symmetry.PHASE else is_odd
+    if lacks(problem, Polynomial.sum(problem.objective)):
+        return "the objective"
+    for constraint in constraints:
+        mirrored = symmetry is Symmetry.SIGN and constraint.kind is Kind.ZERO  # h = 0 stays if h only changes sign
+        if any(lacks(problem, p) for p in constraint.polynomials) and not (
+            mirrored and problem.parities(constraint.polynomials) == {1}
+        ):
+            return constraint.name
+    return None

@@ -11,32 +11,32 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
 
+from lasserre_opf import verify
 from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.model import Model, as_model
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.moments.encoding import encode
-from lasserre_opf.moments.labels import sos_view
-from lasserre_opf.moments.relaxation import Relaxation, expand
-from lasserre_opf.opf.manifest import read_manifest, sibling, write_problem
+from lasserre_opf.moments.built import BuiltRelaxation
+from lasserre_opf.opf.manifest import Exported, read_manifest, sibling, write_problem
 from lasserre_opf.opf.modifications import Modifications, export_conditions
-from lasserre_opf.opf.output_files import SIGNED, relaxation_outputs, shared_output
+from lasserre_opf.opf.output_files import MANIFEST, SIGNED, VERIFIER, relaxation_outputs, shared_output
 from lasserre_opf.opf.outputs import Output, OutputSet
+from lasserre_opf.opf.proof_file import ProofFile
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.rounds import new_evidence, require_room, try_plain_starts
+from lasserre_opf.opf.rounds import new_evidence, require_room, try_plain_starts, widened
 from lasserre_opf.opf.solve import FilePath
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.sums_of_squares import sos_view
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
-from lasserre_opf.sdp.problem import Layout, Sdp
+from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.sdpa_format import read_sdpa
-from lasserre_opf.sdp.sedumi import write_sedumi
+from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
 from lasserre_opf.sdp.settings import Settings, parameter_files
-from lasserre_opf.sdp.solution_format import read_solution
-from lasserre_opf.search.search import Limits
+from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
+from lasserre_opf.search.budget import Limits
 
 
 def export(
@@ -55,8 +55,8 @@ def export(
 ) -> dict[str, Path]:
     """Write the first relaxation that `solve` would try, and return the files by kind.
 
-    A path ending in .mat gets SeDuMi's format; any other gets SDPA's, with its manifest. `bundle` adds parameter
-    files and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files of another
+    A path ending in .mat gets SeDuMi's format; any other gets SDPA's. Either has a manifest. `bundle` adds parameter
+    files, the verifier and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files of another
     export had these names, `earlier` is the folder that they moved to.
     """
     target, model = Path(path), as_model(problem)
@@ -66,28 +66,41 @@ def export(
         raise InputError("this is the case file itself; choose another name", target)
     if target.name.lower().endswith(".mat.gz"):
         raise InputError("a .mat file is compressed already; leave out .gz", target)
-    sedumi = target.suffix.lower() == ".mat"
+    sedumi = is_sedumi(target)
     if sedumi and (bundle or sos):
         raise InputError("a bundle and the sum-of-squares view go with an SDPA file, not a .mat file", target)
     if sedumi:
-        outputs = OutputSet(target.parent, [Output(target.name, SIGNED)])
+        outputs = OutputSet(
+            target.parent, [Output(target.name, SIGNED), Output(sibling(target, ".json").name, MANIFEST)]
+        )
     else:
         outputs = relaxation_outputs(target, model, sos=sos, note=bundle)
-    shared = {name: (shared_output(target, name, text), text) for name, text in _shared_files().items() if bundle}
-    planned = first_relaxation(
-        model, Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
-    )
-    require_room(planned, None)
-    published = outputs.publish(lambda folder: _write(planned, folder / target.name, bundle, sos))
+    shared = {
+        name: (shared_output(target, name, text, VERIFIER if name == "verify.py" else None), text)
+        for name, text in _shared_files().items()
+        if bundle
+    }
+    formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
+    planned, built = _first_built(model, formulation)
+    published = outputs.publish(lambda folder: _write(planned, built, folder / target.name, bundle, sos))
     files = dict(published.files)
     for name, (output, text) in shared.items():
         files |= output.publish(partial(_write_shared, name, text)).files
     return files | ({"earlier": published.earlier} if published.earlier else {})
 
 
+def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxation, BuiltRelaxation]:
+    """Centred on a local optimum, which also tests the file and the assumptions. No clock decides anything here."""
+    planned, evidence = first_relaxation(model, formulation), new_evidence(model, Limits.gap)
+    require_room(planned, None)
+    try_plain_starts(model, evidence)
+    wider = widened(model, evidence)
+    return _first_built(wider, formulation) if wider else (planned, planned.build(evidence.best and evidence.best.x))
+
+
 def _shared_files() -> dict[str, str]:
     """By name, the text of each file of a bundle that is the same for every problem."""
-    return parameter_files(Settings())
+    return parameter_files(Settings()) | {"verify.py": Path(verify.__file__).read_text(encoding="utf-8")}
 
 
 def _write_shared(name: str, text: str, folder: Path) -> dict[str, Path]:
@@ -95,13 +108,14 @@ def _write_shared(name: str, text: str, folder: Path) -> dict[str, Path]:
     return {name: folder / name}
 
 
-def _write(planned: PlannedRelaxation, target: Path, bundle: bool, sos: bool) -> dict[str, Path]:
-    if target.suffix.lower() == ".mat":
-        facts = [planned.model.case.name, planned.label, *Modifications.of(planned.model).phrases]
-        _write_sedumi(expand(planned.problem, planned.plan), planned.reduced, target, "; ".join(facts))
-        return {"sedumi": target}
-    encoding, sdp = planned.build()
-    files = {"sdpa": target, "manifest": write_problem(target, planned, encoding, sdp)}
+def _write(
+    planned: PlannedRelaxation, built: BuiltRelaxation, target: Path, bundle: bool, sos: bool
+) -> dict[str, Path]:
+    encoding, sdp = built.independent() if is_sedumi(target) else built.file
+    files = {
+        "sedumi" if is_sedumi(target) else "sdpa": target,
+        "manifest": write_problem(target, planned, encoding, sdp),
+    }
     if sos:
         files["sos"] = sibling(target, ".sos.json")
         about = {"case": planned.model.case.name, **Modifications.of(planned.model).to_json()}
@@ -131,42 +145,61 @@ def _bundle_note(target: Path, model: Model, label: str, sdp: Sdp) -> str:
     )
 
 
-def _write_sedumi(relaxation: Relaxation, faces: bool, target: Path, description: str) -> None:
-    """The equations come as pairs at the end of the diagonal block; one of each pair becomes a free variable."""
-    encoding, sdp = encode(relaxation, eliminated=False, faces=faces)
-    rows, cut = sp.csr_array(sdp.matrices), 2 * len(encoding.pairs)
-    keep = rows.shape[0] - cut
-    *sizes, last = sdp.layout.sizes
-    cones = Sdp(Layout((*sizes, *filter(None, [last + cut]))), sdp.cost, sp.csc_array(rows[:keep]))
-    # SeDuMi maximises b·y, with b = -c.
-    extra = {"objective_scale": -encoding.objective_scale, "objective_offset": encoding.objective_offset}
-    write_sedumi(cones, target, rows[keep::2], {**extra, "description": description})
+def _read(problem: Path, manifest: Path, solution: FilePath) -> tuple[Exported, Reading, SolutionFile, list[str]]:
+    """What was exported, its solution as read and as written, and warnings."""
+    if is_sedumi(problem):
+        cones, equations = read_sedumi(problem)
+        sdp, warnings = with_pairs(cones, equations), []
+        exported = read_manifest(manifest, sdp, problem)
+        found, multipliers = read_sedumi_solution(solution, cones, equations.shape[0])
+        pairs = np.maximum(np.outer(multipliers, [1.0, -1.0]), 0.0).ravel()
+        answer = SolutionFile(Solution(found.x, np.concatenate([found.dual, pairs])), "SeDuMi or SDPT3", 17)
+    else:
+        file = read_sdpa(problem)
+        sdp, warnings = file.sdp, list(file.warnings)
+        exported, answer = read_manifest(manifest, sdp, problem), read_solution(solution, sdp)
+    return exported, Reading.of_file(exported.encoding, sdp, answer.solution), answer, warnings
 
 
-def check(sdpa: FilePath, solution: FilePath, *, manifest: FilePath | None = None, gap: float = 1e-4) -> Result:
-    """Read back a solution made elsewhere. The manifest is looked for beside the SDPA file."""
+def check(
+    sdpa: FilePath,
+    solution: FilePath,
+    *,
+    manifest: FilePath | None = None,
+    gap: float = 1e-4,
+    proof: FilePath | None = None,
+) -> Result:
+    """Read back a solution made elsewhere. The manifest is looked for beside the SDPA file.
+
+    `proof` names a file for a proof that anyone can verify.
+    """
     began, sdpa_path = time.monotonic(), Path(sdpa)
     manifest_path = sibling(sdpa_path, ".json") if manifest is None else Path(manifest)
     Limits(gap=gap)
-    file = read_sdpa(sdpa_path)
-    exported = read_manifest(manifest_path, file.sdp, sdpa_path)
-    answer = read_solution(solution, file.sdp)
-    model, reading = exported.model, Reading(exported.encoding, file.sdp, answer.solution)
+    exported, reading, answer, notes = _read(sdpa_path, manifest_path, solution)
+    model = exported.model
+    variant, taken = exported.planned and exported.planned.variant, [sdpa_path, manifest_path, Path(solution)]
+    proof_file = None if proof is None else ProofFile(Path(proof), model, variant, [*taken])
     evidence = new_evidence(model, gap)
     with np.errstate(all="ignore"):
         evidence.weigh(reading)
     if not evidence.infeasible:
         evidence.polish(reading)
         try_plain_starts(model, evidence)
-    notes = list(file.warnings)
     if answer.advice:
         notes.append(f"the solution has only {answer.digits} digits, which weakens the bound: {answer.advice}")
     values = (None, None) if evidence.infeasible else (finite(reading.value), finite(reading.certificate.bound))
-    size = (main_order(exported.encoding), len(file.sdp.cost), max(1, *file.sdp.layout.sizes))
+    size = (
+        main_order(exported.encoding),
+        len(reading.program.cost),
+        int(exported.encoding.packing.real_sizes.max(initial=1)),
+    )
     claim = answer.claim or "no verdict"
     record = RunRecord(exported.label, *size, answer.solver or answer.format, claim, answer.iterations, None, *values)
     files: dict[str, Path | None] = {"sdpa": sdpa_path, "manifest": manifest_path, "solution": Path(solution)}
     result = make_result(
         model, evidence, exported.label, [record], notes, None, {"total": time.monotonic() - began}, files
     )
+    if proof_file:
+        result = result.with_files(*proof_file.write(exported.planned, evidence))
     return replace(result, assumptions=(*result.assumptions, *export_conditions(model.case)))

@@ -4,51 +4,62 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
 from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
-from lasserre_opf.formulations.variants import Variant, realise
+from lasserre_opf.formulations.sums import Splitter, Sum
+from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.grid.case import Case
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import ModelOptions
+from lasserre_opf.model.ranges import Assumed
 from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.relaxation import expand
-from lasserre_opf.moments.symmetry import has_symmetry
+from lasserre_opf.moments.expansion import expand
 from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
+from lasserre_opf.sdp.sedumi import is_sedumi, without_pairs, write_sedumi
+from lasserre_opf.version1 import manifest as version1
 
 FORMAT = "lasserre-opf manifest"
-VERSION = 1
+VERSION = 2
 _SIGNATURE = "written by lasserre-opf"
 _CONTENT = (
     "checksum",
     "formulation",
     "case",
     "options",
+    "assumed",
     "added_constraints",
     "own_objective",
+    "sums",
     "variant",
     "plan",
+    "coordinates",
     "encoding",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Exported:
+    """A version 1 manifest has no `planned`."""
+
     model: Model
     label: str
     encoding: Encoding
+    planned: PlannedRelaxation | None = None
 
 
 def sibling(sdpa: Path, ending: str) -> Path:
-    """F.dat-s and F.dat-s.gz have the manifest F.json, and likewise other files."""
+    """F.dat-s and F.dat-s.gz have the manifest F.json, and likewise other files. F.mat has F.mat.json."""
+    if is_sedumi(sdpa):
+        return sdpa.with_name(sdpa.name + ending)
     plain = sdpa.with_suffix("") if sdpa.suffix.lower() == ".gz" else sdpa
     return plain.with_name(plain.stem + ending)
 
@@ -56,7 +67,7 @@ def sibling(sdpa: Path, ending: str) -> Path:
 def manifest_beside(sdpa: Path) -> Path | None:
     """F.json, unless it is absent or some other program's file."""
     path = sibling(sdpa, ".json") if sdpa.name else sdpa
-    return path if is_manifest(path) or (path.is_file() and is_exported(read_sdpa(sdpa))) else None
+    return path if is_manifest(path) or is_sedumi(sdpa) or (path.is_file() and is_exported(read_sdpa(sdpa))) else None
 
 
 def is_exported(file: SdpaFile) -> bool:
@@ -73,7 +84,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sdp: Sdp) -> Path:
-    """Write the SDPA file and its manifest. Returns the manifest's path."""
+    """Write the SDPA or SeDuMi file and its manifest. Returns the manifest's path."""
     manifest = sibling(path, ".json")
     if manifest == path:
         raise InputError("the manifest takes the ending .json; name the SDPA file NAME.dat-s", path)
@@ -86,13 +97,16 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         "formulation": planned.label,
         "case": model.case.to_json(),
         "options": asdict(model.options),
+        "assumed": asdict(model.assumed),
         "added_constraints": [
             {"name": c.name, "kind": str(c.kind), "terms": storage.dump_polynomial(c.polynomials[0], problem)}
             for c in model.added_constraints
         ],
         "own_objective": None if own is None else storage.dump_polynomial(own, problem),
+        "sums": [astuple(own) for own in planned.split.sums],
         "variant": asdict(planned.variant),
         "plan": storage.dump_plan(planned.plan, planned.problem),
+        "coordinates": storage.dump_coordinates(encoding.relaxation.atlas),
         "encoding": storage.dump_encoding(encoding),
     }
     header = render(
@@ -103,16 +117,28 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         modifications=Modifications.of(model).phrases,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
     )
-    write_sdpa(sdp, path, header.splitlines())
+    if is_sedumi(path):
+        _write_sedumi(
+            path, encoding, sdp, "; ".join([model.case.name, planned.label, *Modifications.of(model).phrases])
+        )
+    else:
+        write_sdpa(sdp, path, header.splitlines())
     data["digest"] = _digest(data)
     lines = (f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in data.items())
     write_text(manifest, "{\n" + ",\n".join(lines) + "\n}\n")
     return manifest
 
 
+def _write_sedumi(path: Path, encoding: Encoding, sdp: Sdp, description: str) -> None:
+    # SeDuMi maximises b·y, with b = -c.
+    extra = {"objective_scale": -encoding.objective_scale, "objective_offset": encoding.objective_offset}
+    cones, equations = without_pairs(sdp, len(encoding.kept) * bool(len(encoding.free)))
+    write_sedumi(cones, path, equations, {**extra, "description": description})
+
+
 def _digest(data: dict[str, Any]) -> str:
     """Of the values and not their layout, so that an edit cannot pass for what was exported."""
-    content = _whole_numbers([data[key] for key in _CONTENT])
+    content = _whole_numbers([data[key] for key in (_CONTENT if data["version"] == VERSION else version1.CONTENT)])
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -131,7 +157,8 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         if data["checksum"] != checksum(sdp):
             cause = f"it belongs to another problem, or {sdpa_path.name} was edited or cut short after the export"
             raise InputError(cause, path)
-        model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]))
+        assumed = Assumed(**data["assumed"]) if data["version"] == VERSION else version1.ASSUMED
+        model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]), assumed)
         added = [
             Constraint(c["name"], Kind(c["kind"]), (storage.load_polynomial(c["terms"], model.problem),))
             for c in data["added_constraints"]
@@ -139,13 +166,16 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         own = None if data["own_objective"] is None else storage.load_polynomial(data["own_objective"], model.problem)
         if added or own is not None:
             model = model.extended(added, own)
-        problem = realise(model, Variant(**data["variant"])).problem
-        plan = storage.load_plan(data["plan"], problem)
-        if not has_symmetry(problem, plan.symmetry):
-            raise ValueError(f"its problem has no {plan.symmetry} symmetry")
-        return Exported(
-            model, str(data["formulation"]), storage.load_encoding(data["encoding"], expand(problem, plan), sdp)
-        )
+        label = str(data["formulation"])
+        if data["version"] != VERSION:
+            return Exported(model, label, version1.stored_encoding(data, model, sdp))
+        sums = (Sum(bus, kind, tuple(members), tuple(inner)) for bus, kind, members, inner in data["sums"])
+        variant = Variant(**data["variant"])
+        split = rewritten(model, Splitter(model, sums).result(), variant)
+        planned = PlannedRelaxation(model, label, variant, split, storage.load_plan(data["plan"], split.problem))
+        coordinates, frames = storage.load_coordinates(data["coordinates"], split.problem)
+        relaxation = expand(split.problem, planned.plan, coordinates, frames=frames)
+        return Exported(model, label, storage.load_encoding(data["encoding"], relaxation, sdp), planned)
     except InputError as error:
         raise InputError(error.cause, path) from error
     except KeyError as error:
@@ -167,6 +197,6 @@ def _load(path: Path) -> dict[str, Any]:
         raise InputError("not valid JSON: save it as UTF-8", path) from error
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError("not a manifest of lasserre-opf", path)
-    if data.get("version") != VERSION:
+    if data.get("version") not in (1, VERSION):
         raise InputError(f"manifest version {data.get('version')!r} is unknown to this release; upgrade it", path)
     return data

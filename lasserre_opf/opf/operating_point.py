@@ -8,8 +8,8 @@ import numpy as np
 
 from lasserre_opf.grid.columns import BranchColumn, BusColumn
 from lasserre_opf.grid.write import branch_powers
-from lasserre_opf.model.model import Model, references
-from lasserre_opf.opf.points import generation, voltages
+from lasserre_opf.model.model import Model
+from lasserre_opf.opf.points import bus_angles, generation, voltages
 from lasserre_opf.opf.prices import NodalPrices, ShadowPrice, nodal_prices, shadow_prices
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.polynomials.problem import Kind
@@ -70,10 +70,10 @@ class OperatingPoint:
 
 def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: bool) -> OperatingPoint:
     network, case, base = model.network, model.case, model.network.base_mva
-    rows, v, first = [bus.row for bus in network.buses], voltages(model, point.x), references(network)
+    rows, v = [bus.row for bus in network.buses], voltages(model, point.x)
     vm, va = case.bus[:, BusColumn.VM].copy(), case.bus[:, BusColumn.VA].copy()
     vm[rows] = abs(v)
-    va[rows] = np.degrees(np.angle(v)) + [network.buses[first[bus.island]].va for bus in network.buses]
+    va[rows] = bus_angles(model, v)
 
     branches = _branch_flows(model, point.x)
     losses = sum(branch.loss_mw for branch in branches)

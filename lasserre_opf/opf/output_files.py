@@ -18,6 +18,7 @@ SOLUTION = rb"\A\W*lasserre-opf solution"
 SOLVED_CASE = rb"\A[^\n]*\n% (?:Proved globally optimal|Feasible, but not proved optimal)"
 GRAM_MATRICES = rb'"format":\s*"lasserre-opf sos"'
 BUNDLE_NOTE = rb"\A\W*This is a semidefinite program in SDPA sparse format"
+VERIFIER = rb'\A"""Verify a proof [^\n]*written by lasserre-opf'
 
 _NO_MANIFEST = "the manifest would replace this file; move it, or choose another name or folder"
 

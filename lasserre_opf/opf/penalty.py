@@ -49,9 +49,9 @@ def penalize(rounds: Rounds, formulation: Formulation, weight: float) -> Penaliz
     def progress(line: str, keep: bool) -> None:
         outer.progress("solving the penalised problem", False)  # the line would call its value a bound
 
-    with outer.timed("penalty"):
-        search = Search(evidence, outer.limits, outer.scratch, progress, outer.began)
-        reading = search.solve(*planned.build(), planned.label)
+    with outer.clock.timed("penalty"):
+        search = Search(evidence, outer.limits, replace(outer.clock, seconds={}), progress)
+        reading = search.solve(planned.build(), planned.label)
     if reading is None or evidence.infeasible:
         return Penalized(weight)
     point = None
@@ -59,7 +59,7 @@ def penalize(rounds: Rounds, formulation: Formulation, weight: float) -> Penaliz
         evaluator = outer.evidence.local.evaluator
         unpriced = replace(evidence.best, cost=evaluator.cost(evidence.best.x), prices=None)
         point = operating_point(model, evaluator, unpriced, False)
-        outer.evidence.offer(unpriced.x, polishing=True, time_limit=outer.remaining)
+        outer.evidence.offer(unpriced.x, polishing=True, time_limit=outer.clock.remaining)
     mismatch = float(bus_mismatches(priced, reading).max()) * model.network.base_mva
     return Penalized(weight, point, reading.rank_one, relaxed_generation(priced, reading)[0], mismatch)
 

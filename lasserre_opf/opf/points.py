@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from lasserre_opf.model.angles import real_angles
 from lasserre_opf.model.model import Model, references
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.moments.relaxation import first_moments, moments_of
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
+
+LARGE_NETWORK = 100
+"""Buses."""
 
 
 def voltages(model: Model, x: Floats) -> Complexes:
@@ -29,8 +36,64 @@ def with_reference_at_zero(model: Model, x: Floats) -> Floats:
     return point
 
 
-def starts(model: Model) -> list[Floats]:
-    """A flat start with generators mid-range, then the file's operating point if it has one."""
+def bus_angles(model: Model, v: Complexes) -> Floats:
+    """In degrees, with the whole turns that the angle limits ask for, if any will do."""
+    angles = real_angles(model.network, model.windows, v)
+    references_ = [model.network.buses[k].va for k in _reference_of_each_bus(model)]
+    return np.degrees(np.angle(v)) + references_ if angles is None else angles
+
+
+def winding(model: Model, x: Floats) -> str | None:
+    """What is wrong with a point whose phasors meet the angle limits, if its angles cannot."""
+    if real_angles(model.network, model.windows, voltages(model, x)) is not None:
+        return None
+    return (
+        "a point meets every limit as phasors, but its angles wind: they add up to a whole turn round a loop, which "
+        "breaks the angle limits as MATPOWER reads them. It is not reported, and the bound cannot rise above its cost"
+    )
+
+
+def starts(model: Model) -> Iterator[Floats]:
+    """A flat start, the file's operating point if it has one, and a DC power flow, which goes first on a large network."""
+    large = len(model.network.buses) > LARGE_NETWORK
+    if large:
+        yield _dc_start(model)
+    yield from _given_starts(model)
+    if not large and model.network.branches and model.injections:
+        yield _dc_start(model)
+
+
+def _dc_start(model: Model) -> Floats:
+    """All sources at one share of their range, and voltages that follow the taps and the phase shifts.
+
+    From a flat start, the current round a loop with a phase shifter is huge, and Ipopt needs four times the iterations.
+    """
+    buses, flows, x = model.network.buses, model.flows[1::2], np.zeros(len(model.problem.variables))
+    low, high = np.reshape([source.ranges[0] for source in model.injections], (-1, 2)).T
+    demand = np.array([bus.demand.real for bus in buses])
+    powers = low + np.clip((demand.sum() - low.sum()) / ((high - low).sum() or 1.0), 0.0, 1.0) * (high - low)
+    x[[source.variables[0] for source in model.injections]] = powers
+    surplus = np.bincount([source.bus for source in model.injections], powers, len(buses)) - demand
+    islands = np.array([bus.island for bus in buses])
+    surplus -= (np.bincount(islands, surplus) / np.bincount(islands))[islands]
+
+    own, mutual = np.reshape([flow.admittances for flow in flows], (-1, 2)).T
+    ends = np.array([(flow.bus, flow.other) for flow in flows], dtype=np.int64).ravel()
+    drops = sp.csr_array(
+        (np.tile([1.0, -1.0], len(flows)), ends, 2 * np.arange(len(flows) + 1)), (len(flows), len(buses))
+    )
+    laplacian = (drops.T @ sp.diags_array(abs(mutual)) @ drops).tocsc()
+    idle = drops.T @ (abs(mutual) * np.log(-mutual / np.where(own == 0, -mutual, own)))  # the ratios with no current
+    middle = np.log([min(max(1.0, (bus.vmin + min(bus.vmax, 1.2)) / 2, bus.vmin), bus.vmax) for bus in buses])
+    grounded = np.zeros(len(buses))
+    grounded[list(references(model.network).values())] = 1.0
+    angles = spsolve(laplacian + sp.diags_array(grounded), idle.imag + surplus)
+    sizes = spsolve(laplacian + sp.eye_array(len(buses)), idle.real + middle)
+    x[: 2 * len(buses)] = np.exp(sizes + 1j * angles).view(np.float64)
+    return np.nan_to_num(x)
+
+
+def _given_starts(model: Model) -> list[Floats]:
     network, points = model.network, []
     flat = [min(max(1.0, bus.vmin), bus.vmax) for bus in network.buses]
     saved = [bus.vm * np.exp(1j * np.radians(bus.va)) for bus in network.buses]
@@ -59,9 +122,8 @@ def generation(model: Model, x: Floats) -> tuple[tuple[float, ...], tuple[float,
 
 def relaxed_generation(model: Model, reading: Reading) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The generators' mean powers in the relaxation, which need not be an operating point."""
-    relaxation, moments = reading.encoding.relaxation, reading.moments
-    x = first_moments(relaxation, moments)
-    present = {letter - 1 for letter in relaxation.words[:, 0].tolist()}
+    x = reading.matrices.means
+    present = {v for cell in reading.encoding.relaxation.plan.cells for v in cell.variables}
     if any(v not in present for injection in model.injections for v in injection.variables):
         x = _substituted_powers(model, reading, x, present)
     return generation(model, x)
@@ -94,13 +156,13 @@ def branch_moments(model: Model, reading: Reading) -> tuple[Floats, Complexes]:
     """L(|V|²) at each bus, and L(V_f·conj(V_t)) on each branch."""
     relaxation, size = reading.encoding.relaxation, len(model.network.buses)
     ends = [(k, k) for k in range(size)] + [(branch.source, branch.target) for branch in model.network.branches]
-    letters = 2 * np.array(ends, dtype=np.int32) + 1
+    letters = 2 * np.array(ends, dtype=np.int64) + 1
 
     def moment(first: int, second: int) -> Complexes:
-        return moments_of(relaxation, reading.moments, letters + np.array([first, second], dtype=np.int32))
+        return reading.matrices.products(letters[:, 0] + first, letters[:, 1] + second)
 
     if relaxation.plan.symmetry is Symmetry.PHASE:
-        products = moment(0, 1)
+        products = moment(0, 0)
     else:
         products = moment(0, 0) + moment(1, 1) + 1j * (moment(1, 0) - moment(0, 1))
     return products[:size].real, products[size:]

@@ -97,7 +97,7 @@ def _unit(model: Model, x: Floats, constraint: Constraint) -> tuple[float, str] 
 
 def _slope_per_degree(model: Model, x: Floats, constraint: Constraint, bus: int) -> float:
     """Where an angle limit binds, moving the limit does as much as turning the voltage at one end."""
-    polynomials, values = PolynomialMap([p.terms for p in constraint.polynomials]), []
+    polynomials, values = PolynomialMap(constraint.polynomials), []
     for step in (ANGLE_STEP, -ANGLE_STEP):
         turned, v = x.copy(), voltages(model, x)[bus] * cmath.exp(1j * math.radians(step))
         turned[2 * bus : 2 * bus + 2] = v.real, v.imag

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,9 @@ class Result(Verdict):
         modified = "".join(f", {name}={value!r}" for name, value in self.modifications.to_json().items() if value)
         return f"{super().__repr__().removesuffix(')')}{modified})"
 
+    def with_files(self, files: Mapping[str, Path], notes: Iterable[str]) -> Result:
+        return replace(self, files={**self.files, **files}, notes=(*self.notes, *notes))
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         public = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
@@ -113,7 +117,7 @@ def make_result(
         formulation=label,
         solutions=tuple(operating_point(model, evaluator, point, optimal) for point in evidence.points),
         relaxed=relaxed,
-        notes=(*model.network.notes, *notes),
+        notes=(*model.network.notes, *evidence.notes, *notes),
         stopped=stopped,
         seconds=seconds,
         files=files,

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.formulations.fixed_order import PlannedRelaxation, relaxations_of_order
-from lasserre_opf.model.model import Model
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, lowest_order, relaxations_of_order
+from lasserre_opf.grid.columns import BranchColumn
+from lasserre_opf.model.model import Model, rebuilt
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.size import Size, estimate
-from lasserre_opf.opf.points import starts, with_reference_at_zero
+from lasserre_opf.opf.points import LARGE_NETWORK, starts, voltages, winding, with_reference_at_zero
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
-from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.solvers import require_memory
 
@@ -25,24 +26,50 @@ DEFAULT_BUDGET = 300.0
 """Seconds. With no time limit, no further relaxation is started that is expected to end later than this."""
 EXTRACTION_BUDGET = 10.0
 """Seconds that a relaxation may take when the gap is closed, and it can only reveal further minimisers."""
-FIRST_START_SHARE = 0.2
+FIRST_START_SHARE = 0.3
 """Of the time limit, for each start of Ipopt before there is any bound."""
+RISKY_SHARE = 0.25
+"""A relaxation that is forecast to take this share of the time limit is preceded by the lowest order."""
+SECONDS_PER_NONZERO = 2.5e-6
+"""What reporting a relaxation and writing its files take, per nonzero of its program."""
+WIDEST_VOLTAGE, WIDEST_POWER, WIDENING = 16.0, 1e9, 100.0
+"""p.u. An assumption that fails is widened up to these; a power by this factor at a time."""
 
 
 def new_evidence(model: Model, gap: float) -> Evidence:
-    return Evidence(model.problem, gap, ABSOLUTE_GAP, partial(with_reference_at_zero, model))
+    return Evidence(model.problem, gap, ABSOLUTE_GAP, partial(with_reference_at_zero, model), partial(winding, model))
 
 
 def try_plain_starts(model: Model, evidence: Evidence, time_limit: float | None = None) -> None:
-    """Ipopt from a flat start and from the file's point, unless the question is settled."""
+    """Ipopt from each plain start, unless the question is settled. A large network stops at its first point."""
     for start in starts(model):
-        if evidence.status not in ("optimal", "infeasible"):
-            evidence.offer(start, polishing=False, time_limit=time_limit)
+        if evidence.exhausted or (evidence.best and evidence.best.prices and len(model.network.buses) > LARGE_NETWORK):
+            break
+        evidence.offer(start, polishing=False, time_limit=time_limit)
+
+
+def widened(model: Model, evidence: Evidence) -> Model | None:
+    """The model under wider assumptions, if the evidence is against the present ones and they can be widened."""
+    assumed = model.assumed
+    if evidence.outside or evidence.empty:
+        if evidence.outside and abs(voltages(model, evidence.outside.x)).max() > max(
+            WIDEST_VOLTAGE, *(model.problem.variables[re].radius for re, _ in model.problem.phasors)
+        ):
+            return None
+        assumed = replace(assumed, voltage=WIDEST_VOLTAGE, power=min(WIDENING * assumed.power, WIDEST_POWER))
+    if evidence.infeasible or evidence.empty:
+        shifts = model.case.branch[[branch.row for branch in model.network.branches], BranchColumn.SHIFT]
+        given = np.array([(branch.angmin, branch.angmax) for branch in model.network.branches]).reshape(-1, 2)
+        narrower = (given != np.reshape(model.windows, (-1, 2))).any(axis=1) & model.options.angle_limits
+        if (narrower & ((shifts < given[:, 0]) | (shifts > given[:, 1]))).any():  # the open side may be what is meant
+            assumed = replace(assumed, angles="nowhere")
+    wider = rebuilt(model, model.case, assumed) if assumed != model.assumed else model
+    return wider if wider.problem.assumptions != model.problem.assumptions else None
 
 
 def require_room(planned: PlannedRelaxation, solver: str | None) -> Size:
     size = estimate(planned.problem, planned.plan)
-    dense = len(planned.plan.cliques) == 1 or "clique" in planned.label
+    dense = len(planned.plan.cells) == 1 or "clique" in planned.label
     advice = (
         "a lower --order, " + ("--sparsity star, " if dense else "") + "or no --order, to raise it only where needed"
     )
@@ -52,60 +79,80 @@ def require_room(planned: PlannedRelaxation, solver: str | None) -> Size:
 
 @dataclass
 class Rounds:
-    """`last` is the relaxation built most recently, and `plans` tell what any encoding was built from."""
+    """`kept` is the relaxation that gave the evidence's reading or, if none did, the last one built.
+
+    `tightening` says whether a bound may rest on tightened limits.
+    """
 
     model: Model
     search: Search
+    tightening: bool = True
     notes: list[str] = field(default_factory=list)
     stopped: str | None = None
-    last: tuple[Encoding, Sdp] | None = None
-    plans: WeakKeyDictionary[Encoding, PlannedRelaxation] = field(default_factory=WeakKeyDictionary)
+    kept: tuple[PlannedRelaxation, BuiltRelaxation] | None = None
 
     @property
     def settled(self) -> bool:
-        return self.search.evidence.status in ("optimal", "infeasible")
+        return self.search.evidence.exhausted
 
     @property
     def budget(self) -> float:
         """Seconds left for further relaxations."""
-        return self.search.remaining or DEFAULT_BUDGET - self.search.elapsed
+        return self.search.clock.remaining or DEFAULT_BUDGET - self.search.clock.elapsed
 
     def solve(self, planned: PlannedRelaxation, *, rough: bool = False) -> Reading | None:
+        evidence, clock = self.search.evidence, self.search.clock
         self.search.progress(f"{planned.label}: building", False)
-        with self.search.timed("generation"):
-            self.last = encoding, sdp = planned.build()
-        self.plans[encoding] = planned
-        return self.search.solve(encoding, sdp, planned.label, rough=rough)
+        with clock.timed("generation"):
+            built = planned.build(evidence.best and evidence.best.x)
+            clock.reserve = max(clock.reserve, SECONDS_PER_NONZERO * built.program.matrix.nnz)
+        try:
+            return self.search.solve(built, planned.label, rough=rough)
+        finally:
+            if evidence.reading is None or evidence.reading.encoding.relaxation is built.relaxation:
+                self.kept = planned, built
 
     def plain_starts(self) -> None:
         self.search.progress("looking for a local optimum", False)
-        seconds = self.search.remaining
-        if seconds and not self.search.runs:
-            seconds *= FIRST_START_SHARE
-        with self.search.timed("local solver"):
-            try_plain_starts(self.model, self.search.evidence, seconds)
+        seconds = self.search.clock.remaining
+        with self.search.clock.timed("local solver"):
+            try_plain_starts(self.model, self.search.evidence, seconds and seconds * FIRST_START_SHARE)
 
     def at_order(self, formulation: Formulation, order: int) -> None:
         """Every bus at one order, from the cheapest relaxation until the gap closes and the moments are flat."""
-        evidence = self.search.evidence
+        evidence, clock, first = self.search.evidence, self.search.clock, not self.search.runs
         for number, planned in enumerate(relaxations_of_order(self.model, formulation, order)):
+            needed = first and not number
             try:
                 seconds = require_room(planned, self.search.limits.solver).seconds
             except TooLargeError:
-                if self.last is None:
+                if needed:
                     raise
                 if not self.settled:
                     self.notes.append(f"{planned.label} was not tried: it is too large for this machine's memory")
                 continue
-            if self.settled and seconds > min(EXTRACTION_BUDGET, self.budget):
+            if needed and not clock.out_of_time:
+                self.plain_starts()
+                if clock.limit and seconds > RISKY_SHARE * self.budget and order > lowest_order(self.model):
+                    needed = not self._fall_back(formulation)
+            if evidence.outside or evidence.infeasible or evidence.empty:
+                return
+            if not needed and self.settled and number and seconds > min(EXTRACTION_BUDGET, self.budget):
                 continue
-            if self.last is not None and seconds > self.budget:
+            if not needed and seconds > self.budget * (1 if number else 3):
                 self.notes.append(f"{planned.label} was not tried: it needs a --time-limit of about {seconds:,.0f} s")
+                self.stopped = self.stopped if number or self.settled else "time limit"
                 continue
             self.solve(planned)
-            if number == 0:
-                self.plain_starts()
-            if evidence.infeasible or (self.settled and evidence.reading and evidence.reading.flat):
+            if (
+                evidence.infeasible
+                or (self.settled and evidence.reading and evidence.reading.flat)
+                or clock.out_of_time
+            ):
                 return
-            if self.search.out_of_time:
-                return
+
+    def _fall_back(self, formulation: Formulation) -> bool:
+        """A bound of the lowest order, to report if the time runs out. Returns whether there is one."""
+        cheap = replace(formulation, sparsity="auto", textbook=False)
+        self.solve(next(relaxations_of_order(self.model, cheap, lowest_order(self.model))), rough=True)
+        return self.search.evidence.status != "failed"

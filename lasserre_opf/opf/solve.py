@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,12 +15,14 @@ from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.adaptive import adapt
 from lasserre_opf.opf.manifest import sibling, write_problem
 from lasserre_opf.opf.output_files import file_stem, solve_outputs, solved_case_path
-from lasserre_opf.opf.penalty import penalize, require_weight
+from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
+from lasserre_opf.opf.proof_file import ProofFile, variant_to_come
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.rounds import Rounds, new_evidence
+from lasserre_opf.opf.rounds import Rounds, new_evidence, widened
 from lasserre_opf.opf.solved_case import write_solved_case
 from lasserre_opf.sdp.solution_format import write_solution
-from lasserre_opf.search.search import Limits, Search
+from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.search import Search
 
 FilePath = str | os.PathLike[str]
 
@@ -43,12 +44,14 @@ def solve(
     threads: int | None = None,
     out: FilePath | None = None,
     progress: Callable[[str], None] | None = None,
+    proof: FilePath | None = None,
 ) -> Result:
     """Find the global optimum of a case or model, and prove it. The options are those of `lasserre-opf solve`.
 
     Files are kept only if `out` names a folder. `progress` gets a line for each relaxation solved. Ctrl-C ends the
     search and returns the best so far, with `stopped` set to "interrupted". `reactive_penalty` is a price per
-    MVAr generated: the point that it leads to is the result's `penalized`, and no bound depends on it.
+    MVAr generated: the point that it leads to is the result's `penalized`, and no bound depends on it. `proof`
+    names a file for a proof that anyone can verify.
     """
     began = time.monotonic()
     formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
@@ -59,7 +62,16 @@ def solve(
             progress(line)
 
     folder = None if out is None else Path(out)
-    return run(as_model(problem), formulation, limits, folder, tell, began, reactive_penalty)
+    return run(
+        as_model(problem),
+        formulation,
+        limits,
+        folder,
+        tell,
+        began,
+        reactive_penalty,
+        None if proof is None else Path(proof),
+    )
 
 
 def run(
@@ -70,53 +82,78 @@ def run(
     progress: Callable[[str, bool], None],
     began: float,
     reactive_penalty: float | None = None,
+    proof: Path | None = None,
 ) -> Result:
     """`began` is when the time limit started, by `time.monotonic`."""
     require_weight(reactive_penalty)
-    penalized = None
     outputs = None if out is None else solve_outputs(model, formulation.order, out)
-    with tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
-        search = Search(new_evidence(model, limits.gap), limits, Path(scratch), progress, began)
-        search.seconds["model"] = search.elapsed
-        rounds = Rounds(model, search)
-        try:
-            if reactive_penalty is not None:
-                penalized = penalize(rounds, formulation, reactive_penalty)
-            if formulation.order is None:
-                adapt(rounds, formulation)
-            else:
-                rounds.at_order(formulation, formulation.order)
-            if search.out_of_time and not rounds.settled:
-                rounds.stopped = "time limit"
-        except KeyboardInterrupt:
-            rounds.stopped = "interrupted"
-    reading = search.evidence.reading
-    planned = rounds.plans[reading.encoding] if reading else None
-    if planned and planned.model is not model:
+    clock = Clock(limits.time_limit, began)
+    taken = [model.case.path, *(outputs.paths if outputs else ())]
+    proof_file = proof and ProofFile(proof, model, variant_to_come(formulation), taken)
+    search = Search(new_evidence(model, limits.gap), limits, clock, progress, model.unit)
+    rounds, penalized = _search(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
+    evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None
+    if planned and planned.model is not rounds.model:
         rounds.notes.append("the SDPA file has tightened limits, which the optimum was proved to meet")
-    label = planned.label if planned else None
+    label = planned.label if planned and evidence.reading else None
     files: dict[str, Path | None] = dict.fromkeys(("sdpa", "manifest", "solution", "solved_case"))
     result = make_result(
-        model, search.evidence, label, search.runs, rounds.notes, rounds.stopped, search.seconds, files
+        rounds.model, evidence, label, rounds.search.runs, rounds.notes, rounds.stopped, clock.seconds, files
     )
     result = replace(result, penalized=penalized)
     if outputs is not None:
-        with search.timed("files"):
+        with clock.timed("files"):
             save = partial(_save, rounds, result, f"{file_stem(model, formulation.order)}.dat-s")
             published = outputs.publish(save, displace=result.status != "failed")
-        result = replace(result, files={**files, **published.files}, notes=(*result.notes, *published.notes))
-    search.seconds["total"] = search.elapsed
+        result = result.with_files(published.files, published.notes)
+    if proof_file:
+        progress("writing and verifying the proof", False)
+        with clock.timed("proof"):
+            result = result.with_files(*proof_file.write(planned, evidence))
+    clock.seconds["total"] = clock.elapsed
     return result
+
+
+def _search(
+    rounds: Rounds, formulation: Formulation, reactive_penalty: float | None
+) -> tuple[Rounds, Penalized | None]:
+    """If the evidence turns against an assumption, the search starts again under a wider one."""
+    model, search, penalized = rounds.model, rounds.search, None
+    search.clock.seconds.setdefault("model", search.clock.elapsed)
+    try:
+        if reactive_penalty is not None:
+            penalized = penalize(rounds, formulation, reactive_penalty)
+        if formulation.order is None:
+            adapt(rounds, formulation)
+        else:
+            rounds.at_order(formulation, formulation.order)
+        if not search.clock.out_of_time and (wider := widened(model, search.evidence)):
+            evidence = new_evidence(wider, search.limits.gap)
+            if search.evidence.best:
+                evidence.offer(search.evidence.best.x, polishing=True, time_limit=search.clock.remaining)
+            return _search(
+                Rounds(wider, replace(search, evidence=evidence, runs=[]), rounds.tightening),
+                formulation,
+                reactive_penalty,
+            )
+        if not rounds.settled and (search.clock.out_of_time or any(r.outcome == "time limit" for r in search.runs)):
+            rounds.stopped = "time limit"
+    except KeyboardInterrupt:
+        rounds.stopped = "interrupted"
+    return rounds, penalized
 
 
 def _save(rounds: Rounds, result: Result, name: str, folder: Path) -> dict[str, Path]:
     """The relaxation that gave the bound, or failing that the last one built, and what came of it."""
-    reading, path, files = rounds.search.evidence.reading, folder / name, dict[str, Path]()
-    if built := (reading.encoding, reading.sdp) if reading else rounds.last:
-        files |= {"sdpa": path, "manifest": write_problem(path, rounds.plans[built[0]], *built)}
-    if reading:
-        files["solution"] = sibling(path, ".sol")
-        write_solution(reading.sdp, reading.solution, files["solution"])
+    evidence, path, files = rounds.search.evidence, folder / name, dict[str, Path]()
+    if rounds.kept:
+        planned, built = rounds.kept
+        encoding, sdp = built.record
+        files |= {"sdpa": path, "manifest": write_problem(path, planned, encoding, sdp)}
+        if reading := evidence.reading:
+            solution = encoding.translated(reading.encoding, reading.solution, not evidence.infeasible)
+            files["solution"] = sibling(path, ".sol")
+            write_solution(sdp, encoding.packing.packed(sdp, solution), files["solution"])
     if result.solutions:
         files["solved_case"] = solved_case_path(path)
         write_solved_case(result, files["solved_case"])

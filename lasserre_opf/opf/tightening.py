@@ -1,4 +1,4 @@
-"""Bound tightening: narrow voltage and angle limits to what a point as cheap as the best known one can have."""
+"""Bound tightening: move voltage and angle limits in to what a point as cheap as the best known one can have."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from lasserre_opf.formulations.fixed_order import with_chordal_blocks
-from lasserre_opf.formulations.variants import Variant, realise
+from lasserre_opf.formulations.fixed_order import local_coordinates, with_chordal_blocks
+from lasserre_opf.formulations.sums import SplitProblem
+from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.grid.columns import BranchColumn, BusColumn
-from lasserre_opf.model.limits import angle_window
-from lasserre_opf.model.model import Model, build_model, voltage
+from lasserre_opf.model.model import Model, rebuilt
+from lasserre_opf.model.phasor import voltage
+from lasserre_opf.moments.built import BuiltRelaxation
+from lasserre_opf.moments.expansion import expand
 from lasserre_opf.moments.family import ObjectiveFamily
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.symmetry import Symmetry
@@ -35,9 +38,11 @@ class _Probes:
 
     def least(self, weights: dict[int, float]) -> float:
         """A certified lower bound on a weighted sum of probes, or none once the time is up."""
-        if self.search.elapsed > self.deadline or self.search.out_of_time:
+        if self.search.clock.elapsed > self.deadline or self.search.clock.out_of_time:
             return -math.inf
-        return self.search.bound(*self.family.member([weights.get(k, 0.0) for k in range(self.family.size)]))
+        return self.search.bound(
+            *self.family.program([weights.get(k, 0.0) for k in range(self.family.size)]), self.family.built.cells.start
+        )
 
 
 def tightened(
@@ -48,15 +53,19 @@ def tightened(
     It keeps every point that costs no more than `best`, so it has the same optimum.
     """
     network, v = model.network, voltages(model, best.x)
+    windows = {branch.row: window for branch, window in zip(network.branches, model.windows, strict=True)}
     rank = {bus: k for k, bus in enumerate(buses)}
     branches = [b for b in network.branches if b.source in rank or b.target in rank]
     products = [voltage(b.source) * voltage(b.target).conj() for b in branches]
     polynomials = [voltage(bus).abs2() for bus in buses] + [part for p in products for part in (p.re, p.im)]
-    problem = realise(model, Variant(cuts=True)).problem
-    ceiling = best.cost + search.evidence.allowance(best.cost) - Polynomial.sum(problem.objective)
+    problem = rewritten(model, SplitProblem(model.problem), Variant(cuts=True)).problem
+    ceiling = Polynomial.sum(
+        [Polynomial.constant(best.cost + search.evidence.allowance(best.cost)), *(-p for p in problem.objective)]
+    )
     problem = replace(problem, constraints=(*problem.constraints, Constraint("cost", Kind.NONNEGATIVE, (ceiling,))))
-    plan = make_plan(problem, with_chordal_blocks(model, problem, []), symmetry)
-    probes = _Probes(ObjectiveFamily(problem, plan, polynomials), search, search.elapsed + seconds)
+    plan = make_plan(problem, with_chordal_blocks(model, []), symmetry)
+    built = BuiltRelaxation(expand(problem, plan, local_coordinates(model, problem, best.x), polynomials), best.x)
+    probes = _Probes(ObjectiveFamily(built, len(polynomials)), search, search.clock.elapsed + seconds)
 
     bus_table, branch_table = model.case.bus.copy(), model.case.branch.copy()
     for k, bus in enumerate(buses):
@@ -69,15 +78,13 @@ def tightened(
             if model.options.angle_limits and min(rank.get(end, len(buses)) for end in ends) == k:
                 sizes = [max(bus_table[network.buses[end].row, BusColumn.VMIN], 0.0) for end in ends]
                 angle = cmath.phase(v[ends[0]] * v[ends[1]].conjugate())
-                window = _window(probes, len(buses) + 2 * number, angle, math.prod(sizes), angle_window(branch))
+                window = _window(probes, len(buses) + 2 * number, angle, math.prod(sizes), windows[branch.row])
                 if window:
                     branch_table[branch.row, [BranchColumn.ANGMIN, BranchColumn.ANGMAX]] = window
     case = replace(
         model.case, name=model.case.name.removesuffix(TIGHTENED) + TIGHTENED, bus=bus_table, branch=branch_table
     )
-    tighter = build_model(case, model.options)
-    own = model.added_constraints or model.own_objective is not None
-    return tighter.extended(model.added_constraints, model.own_objective) if own else tighter
+    return rebuilt(model, case, model.assumed)
 
 
 def _window(

@@ -2,31 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from lasserre_opf.polynomials.polynomial import Monomial, Rational, collect
+from lasserre_opf.polynomials.polynomial import Exponents, Polynomial, exact
 from lasserre_opf.polynomials.problem import Kind, Problem, Role
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.problem import Floats, Ints
 
 FEASIBILITY_TOLERANCE = 1e-7
 """How far a checked point may break a constraint, in the constraint's units: p.u. in a power system."""
+LARGE_TERMS = 1e6
+"""Terms of this size are rounded by about a hundredth of that."""
+
+
+def by_kind(polynomials: Sequence[Polynomial]) -> Iterator[tuple[Ints, list[Polynomial]]]:
+    """The pieces that share their exponents, and the polynomial that each belongs to."""
+    kinds: defaultdict[Exponents, list[tuple[int, Polynomial]]] = defaultdict(list)
+    for number, polynomial in enumerate(polynomials):
+        for piece in polynomial.pieces:
+            kinds[piece.exponents].append((number, piece))
+    for exponents, members in kinds.items():
+        if exponents:
+            yield np.array([number for number, _ in members]), [piece for _, piece in members]
+
+
+def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
+    """The distinct rows of whole numbers in lexicographic order, and each row's place among them."""
+    base = int(rows.max(initial=0)) + 1
+    keys = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys *= base
+        keys += column
+    distinct, places = np.unique(keys, return_inverse=True)
+    table = np.empty((len(distinct), rows.shape[1]), dtype=rows.dtype)
+    table[places] = rows
+    return table, places
 
 
 class PolynomialMap:
     """Polynomials as `coefficients` @ monomials, where row k of `factors` indexes [1, *x] to give monomial k."""
 
-    def __init__(self, polynomials: Sequence[Mapping[Monomial, Rational]]) -> None:
-        places: dict[Monomial, int] = {}
-        columns = [places.setdefault(monomial, len(places)) for terms in polynomials for monomial in terms]
-        values = [float(value) for terms in polynomials for value in terms.values()]
-        starts = np.cumsum([0, *map(len, polynomials)])
-        self.coefficients = sp.csr_array((values, columns, starts), shape=(len(polynomials), len(places)), dtype=float)
-        degree = max(1, max(map(len, places), default=0))
-        padded = [(*monomial, *(-1,) * (degree - len(monomial))) for monomial in places]
-        self.factors = np.array(padded, dtype=np.int64).reshape(-1, degree) + 1
+    def __init__(self, polynomials: Sequence[Polynomial]) -> None:
+        kinds = list(by_kind(polynomials))
+        degree = max([1, *(len(monomial) for _, pieces in kinds for monomial in pieces[0].monomials)])
+        rows, values, factors = [np.zeros(0, dtype=np.int64)], [np.zeros(0)], [np.zeros((0, degree), dtype=np.int64)]
+        for owners, pieces in kinds:
+            places = [(*monomial, *(-1,) * (degree - len(monomial))) for monomial in pieces[0].monomials]
+            supports = np.array([(*piece.support, -1) for piece in pieces]) + 1
+            rows.append(np.repeat(owners, len(places)))
+            values.append(np.array([float(value) for piece in pieces for value in piece.coefficients]))
+            factors.append(np.sort(supports[:, places], axis=2)[:, :, ::-1].reshape(-1, degree))
+        used = np.concatenate(values) != 0
+        self.factors, columns = distinct_rows(np.concatenate(factors)[used])
+        entries = (np.concatenate(values)[used], (np.concatenate(rows)[used], columns))
+        self.coefficients = sp.csr_array(entries, shape=(len(polynomials), len(self.factors)))
 
     def __call__(self, x: Floats) -> Floats:
         return self.coefficients @ np.concatenate([[1.0], x])[self.factors].prod(axis=1)
@@ -37,19 +74,29 @@ class Evaluator:
 
     def __init__(self, problem: Problem) -> None:
         self.constraints = [c for c in problem.constraints if c.role is not Role.IMPLIED]
-        self.polynomials = PolynomialMap(
-            [collect(problem.objective), *(p.terms for c in self.constraints for p in c.polynomials)]
-        )
+        self._rows = [Polynomial.sum(problem.objective), *(p for c in self.constraints for p in c.polynomials)]
+        self.polynomials = PolynomialMap(self._rows)
         self.starts = np.cumsum([1, *(len(c.polynomials) for c in self.constraints)])[:-1]
         self.kinds = np.array([c.kind for c in self.constraints], dtype=str)
         self._anchors = list(problem.anchors)
 
+    def _values(self, x: Floats) -> Floats:
+        """Where the terms are so large that their rounding could hide a breach, they are summed exactly."""
+        polynomials = self.polynomials
+        monomials = np.concatenate([[1.0], x])[polynomials.factors].prod(axis=1)
+        values, sizes = polynomials.coefficients @ monomials, abs(polynomials.coefficients) @ abs(monomials)
+        doubtful = np.isfinite(sizes) & (sizes > LARGE_TERMS * np.maximum(1e-6 * abs(values), 1.0))
+        for row in np.flatnonzero(doubtful).tolist():
+            terms = self._rows[row].terms.items()
+            values[row] = sum(value * math.prod(exact(float(x[v])) for v in monomial) for monomial, value in terms)
+        return values
+
     def cost(self, x: Floats) -> float:
-        return float(self.polynomials(x)[0])
+        return float(self._values(x)[0])
 
     def margins(self, x: Floats) -> Floats:
         """By how much each constraint holds; negative if it is broken."""
-        values = self.polynomials(x)
+        values = self._values(x)
         if not self.constraints:
             return np.zeros(0)
         margins = np.multiply.reduceat(values, self.starts)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import io
-import operator
+import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
-from lasserre_opf.polynomials.evaluation import Evaluator
+from lasserre_opf.polynomials.derivatives import Terms, constant_matrix
+from lasserre_opf.polynomials.drops import DropEvaluator
 from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.problem import Floats
 
@@ -24,8 +25,11 @@ _OPTIONS = {
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
     "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "max_iter": 400,
+    "mumps_pivot_order": 0,  # minimum degree, which is a third quicker on power grids than the default
+    "mumps_permuting_scaling": 0,
 }
 _POLISHING = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
 """A small barrier keeps Ipopt near a start that is already good."""
@@ -35,113 +39,123 @@ _SEARCHING = {"mu_strategy": "adaptive"}
 
 @dataclass(frozen=True, eq=False)
 class LocalResult:
-    """`prices` has every constraint that is not implied, by name.
+    """`z` is in the evaluator's drops. `prices` has each constraint's multiplier by name.
 
-    An equation's is the rise in cost per unit added to its left side, and an inequality's the fall in cost per unit
-    added to its margin.
+    That is the rise in cost per unit added to an equation's left side, and the fall per unit of room for a limit.
     """
 
-    x: Floats
+    z: Floats
     converged: bool
     prices: dict[str, float]
 
 
 class LocalSolver:
+    """Ipopt's rows are the equations and inequalities, then the norms. A limit on one variable is a bound.
+
+    `quickest` is the fewest seconds in which it has converged.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.evaluator = Evaluator(problem)
-        self._derivatives: dict[str, Any] = {}
-        self._inequalities: list[str] = []
-        self._bounds: list[tuple[str, bool, int, float, float]] = []
+        self.evaluator = evaluator = DropEvaluator(problem)
+        self._problem, self._size = evaluator.problem, len(problem.variables)
+        self._lower, self._upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
+        self.quickest = math.inf
+        self._bounds: list[tuple[int, int, float, float]] = []
+        equations, inequalities, norms = [], [], []
+        for number, constraint in enumerate(evaluator.constraints):
+            first = constraint.polynomials[0]
+            if constraint.kind is Kind.NORM:
+                norms.append(number)
+            elif len(constraint.variables) != 1 or max(map(len, first.terms), default=0) != 1:
+                (equations if constraint.kind is Kind.ZERO else inequalities).append(number)
+            else:
+                (index,) = constraint.variables
+                slope = first.terms[(index,)]
+                limit = float(-first.terms.get((), 0) / slope)
+                self._bounds.append((number, index, float(slope), limit))
+                if slope > 0 or constraint.kind is Kind.ZERO:
+                    self._lower[index] = max(self._lower[index], limit)
+                if slope < 0 or constraint.kind is Kind.ZERO:
+                    self._upper[index] = min(self._upper[index], limit)
+        self._lower[list(problem.anchors)] = self._upper[list(problem.anchors)] = 0.0
+        self._equations, self._rows = len(equations), np.array(equations + inequalities + norms, dtype=np.int64)
+        self._plain = len(self._rows) - len(norms)
 
     @cached_property
-    def _program(self) -> tuple[dict[str, Any], dict[str, Floats], list[str]]:
-        """CasADi's problem, its bounds, and the names of its leading rows, which are the equations."""
+    def _program(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """CasADi's problem, and its derivatives. A norm is (r² - p² - q²)/2r ≥ 0."""
         import casadi
 
-        evaluator, size = self.evaluator, len(self.problem.variables)
-        x = casadi.SX.sym("x", size)
-        padded, monomials = casadi.vertcat(1, x), casadi.SX.ones(len(evaluator.polynomials.factors), 1)
-        for column in evaluator.polynomials.factors.T:
-            monomials *= padded[column.tolist()]
-        values = casadi.mtimes(casadi.DM(sp.csc_matrix(evaluator.polynomials.coefficients)), monomials)
-        values = casadi.densify(values)
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-        lower[list(self.problem.anchors)] = upper[list(self.problem.anchors)] = 0.0
-        equations, names, inequalities = [], [], []
-        for constraint, start in zip(evaluator.constraints, evaluator.starts.tolist(), strict=True):
-            parts = [values[row] for row in range(start, start + len(constraint.polynomials))]
-            terms = constraint.polynomials[0].terms
-            if len(parts) == len(constraint.variables) == 1 == max(map(len, terms)):
-                (index,) = constraint.variables
-                slope = terms[(index,)]
-                limit = float(-terms.get((), 0) / slope)
-                self._bounds.append((constraint.name, constraint.kind is Kind.ZERO, index, float(slope), limit))
-                if slope > 0 or constraint.kind is Kind.ZERO:
-                    lower[index] = max(lower[index], limit)
-                if slope < 0 or constraint.kind is Kind.ZERO:
-                    upper[index] = min(upper[index], limit)
-            elif constraint.kind is Kind.ZERO:
-                equations += parts
-                names += [constraint.name] * len(parts)
-            elif constraint.kind is Kind.NORM:
-                radius = float(terms.get((), 0))
-                self._inequalities.append(constraint.name)
-                inequalities.append((radius**2 - parts[1] ** 2 - parts[2] ** 2) / (2 * radius or 1.0))
-            else:
-                self._inequalities.append(constraint.name)
-                inequalities.append(functools.reduce(operator.mul, parts))
-        program = {"x": x, "f": values[0], "g": casadi.vertcat(casadi.SX(0, 1), *equations, *inequalities)}
-        ceilings = np.concatenate([np.zeros(len(equations)), np.full(len(inequalities), np.inf)])
-        bounds = {"lbx": np.minimum(lower, upper), "ubx": upper, "lbg": np.zeros(len(ceilings)), "ubg": ceilings}
-        return program, bounds, names
+        size, plain, polynomials = self._size, self._plain, self.evaluator.polynomials
+        rows, starts = np.split(self.evaluator.starts[self._rows], [plain])
+        sides, radii = np.concatenate([starts + 1, starts + 2]), polynomials(np.zeros(size))[starts]
+        cost, row, side = (Terms.of(polynomials, chosen) for chosen in (np.zeros(1, dtype=np.int64), rows, sides))
+        halves = sp.diags_array(-1 / np.where(radii > 0, radii, 1.0), shape=(len(starts),) * 2)
+        sums = constant_matrix(sp.hstack([halves, halves]))
 
-    def _solver(self, ipopt: dict[str, Any]) -> Any:
-        import casadi
-
-        options: dict[str, Any] = {
-            "ipopt": _OPTIONS | ipopt,
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
+        x, nothing = casadi.MX.sym("x", size), casadi.MX.sym("p", 0)
+        weight, multipliers = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", len(self._rows))
+        f, parts = casadi.densify(cost.expression(x)), casadi.densify(side.expression(x))
+        norms = casadi.DM(radii / 2) + casadi.mtimes(sums, parts**2) / 2
+        g = casadi.densify(casadi.vertcat(row.expression(x), norms))
+        slopes = side.jacobian(size).expression(x)
+        jacobian = casadi.vertcat(
+            row.jacobian(size).expression(x), casadi.mtimes(casadi.mtimes(sums, casadi.diag(parts)), slopes)
+        )
+        own, outer = casadi.vertsplit(multipliers, [0, plain, len(self._rows)])
+        curvatures = casadi.densify(casadi.mtimes(sums.T, outer))
+        weighted = Terms.of(polynomials, np.concatenate([[0], rows, sides])).hessian(size)
+        hessian = weighted.expression(casadi.vertcat(x, weight, own, curvatures * parts))
+        hessian += casadi.triu(casadi.mtimes(slopes.T, casadi.mtimes(casadi.diag(curvatures), slopes)))
+        gradient = casadi.densify(cost.jacobian(size).expression(x).T)
+        return {"x": x, "f": f, "g": g}, {
+            "grad_f": casadi.Function("grad_f", [x, nothing], [f, gradient]),
+            "jac_g": casadi.Function("jac_g", [x, nothing], [g, jacobian]),
+            "hess_lag": casadi.Function("hess_lag", [x, nothing, weight, multipliers], [hessian]),
         }
-        solver = casadi.nlpsol("local", "ipopt", self._program[0], options | self._derivatives)
-        # The derivatives take longest to build, and serve every later run.
-        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-        self._derivatives = self._derivatives or {option: solver.get_function(name) for option, name in names.items()}
-        return solver
 
     def complete(self, start: Floats) -> Floats:
         """Move the auxiliary variables as little as will satisfy the equations."""
-        auxiliary = np.flatnonzero([variable.auxiliary for variable in self.problem.variables])
-        count = len(self._program[2])
-        if not len(auxiliary) or not count:
+        auxiliary = np.flatnonzero([variable.auxiliary for variable in self._problem.variables])
+        if not len(auxiliary) or not self._equations:
             return start
-        if not self._derivatives:
-            self._solver({})
-        values, jacobian = self._derivatives["jac_g"](start, [])
-        system = sp.csr_array(jacobian.sparse())[:count][:, auxiliary]
+        equations = Terms.of(self.evaluator.polynomials, self.evaluator.starts[self._rows[: self._equations]])
+        system, values = equations.jacobian(self._size).at(start)[:, auxiliary], equations.at(start).toarray()[:, 0]
         point = start.copy()
-        point[auxiliary] -= scipy.sparse.linalg.lsqr(system, values.full()[:count, 0], atol=1e-14, btol=1e-14)[0]
+        point[auxiliary] -= scipy.sparse.linalg.lsqr(system, values, atol=1e-14, btol=1e-14)[0]
         return point
 
     def solve(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> LocalResult:
-        _, bounds, names = self._program
-        solver = self._solver(
-            (_POLISHING if polishing else _SEARCHING) | ({"max_wall_time": time_limit} if time_limit else {})
-        )
+        """`start` is in the evaluator's drops."""
+        import casadi
+
+        ipopt = _OPTIONS | (_POLISHING if polishing else _SEARCHING)
+        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        program, derivatives = self._program
+        settings = {"ipopt": ipopt | ({"max_wall_time": time_limit} if time_limit else {})}
+        solver = casadi.nlpsol("local", "ipopt", program, options | derivatives | settings)
+        began = time.monotonic()
+        ceilings = np.where(np.arange(len(self._rows)) < self._equations, 0.0, np.inf)
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            result = solver(x0=start, **bounds)
-        status = solver.stats()["return_status"]
-        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports a Ctrl-C that it has swallowed
+            result = solver(x0=start, lbx=np.minimum(self._lower, self._upper), ubx=self._upper, lbg=0, ubg=ceilings)
+        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # a Ctrl-C that CasADi has swallowed
             raise KeyboardInterrupt
-        rows, columns = (result[key].full().ravel().tolist() for key in ("lam_g", "lam_x"))
-        prices = dict(zip(names, rows, strict=False))
-        prices |= {name: max(-row, 0.0) for name, row in zip(self._inequalities, rows[len(names) :], strict=True)}
-        # A variable's multiplier goes to the equation that fixes it, or else to its tightest limit on that side.
-        for name, equation, index, slope, limit in sorted(self._bounds, key=lambda bound: not bound[1]):
-            active = equation or (slope * columns[index] < 0 and limit == bounds["lbx" if slope > 0 else "ubx"][index])
-            prices[name] = (1 if equation else -1) * columns[index] / slope if active else 0.0
-            columns[index] *= not active
-        return LocalResult(result["x"].full().ravel(), bool(solver.stats()["success"]), prices)
+        if solver.stats()["success"]:
+            self.quickest = min(self.quickest, time.monotonic() - began)
+        z, multipliers = result["x"].full().ravel(), result["lam_g"].full().ravel()
+        return LocalResult(z, bool(solver.stats()["success"]), self._prices(z, multipliers))
+
+    def _prices(self, z: Floats, multipliers: Floats) -> dict[str, float]:
+        constraints = self.evaluator.constraints
+        prices = np.zeros(len(constraints))
+        prices[self._rows] = multipliers * np.where(np.arange(len(self._rows)) < self._equations, 1, -1)
+        # What is left of the Lagrangian's gradient is the price of a bound. Ipopt gives none for a fixed variable.
+        derivatives = self._program[1]
+        jacobian = derivatives["jac_g"](z, [])[1]
+        left = (derivatives["grad_f"](z, [])[1] + jacobian.T @ multipliers).full().ravel()
+        for number, index, slope, limit in sorted(self._bounds, key=lambda b: constraints[b[0]].kind != Kind.ZERO):
+            if constraints[number].kind is Kind.ZERO:
+                prices[number], left[index] = -left[index] / slope, 0.0
+            elif left[index] * slope > 0 and limit == (self._lower if slope > 0 else self._upper)[index]:
+                prices[number], left[index] = left[index] / slope, 0.0
+        return {c.name: price for c, price in zip(constraints, prices.tolist(), strict=True) if math.isfinite(price)}

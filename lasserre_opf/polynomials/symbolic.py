@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import sympy
 from sympy.polys.domains import QQ
@@ -60,29 +62,66 @@ def to_constraint(relation: sympy.Basic, symbols: Sequence[sympy.Symbol], name: 
 def to_problem(
     objective: sympy.Expr, relations: Iterable[sympy.Basic], symbols: Sequence[sympy.Symbol], radius: float
 ) -> Problem:
-    """A variable that no constraint is seen to bound is assumed to lie within ±`radius`."""
+    """A variable that no constraint is seen to bound is assumed to lie within ±`radius`, or twice its one bound."""
     constraints = tuple(to_constraint(r, symbols, f"constraint {k}") for k, r in enumerate(relations, 1))
+    constraints += tuple(_signs(symbols))
     low, high = [-math.inf] * len(symbols), [math.inf] * len(symbols)
-    for _ in range(3):
+    for sweep in range(3):
         for constraint in constraints:
             (polynomial,) = constraint.polynomials
             for side in (polynomial, -polynomial) if constraint.kind is Kind.ZERO else (polynomial,):
                 _tighten(side, low, high)
-    radii = [max(abs(a), abs(b)) for a, b in zip(low, high, strict=True)]
-    loose = [str(symbol) for symbol, bound in zip(symbols, radii, strict=True) if math.isinf(bound)]
-    return Problem(
-        tuple(
-            Variable(str(symbol), radius) if math.isinf(bound) else Variable(str(symbol), bound, bound or 1.0)
-            for symbol, bound in zip(symbols, radii, strict=True)
-        ),
-        (to_polynomial(objective, symbols, "the objective"),),
-        constraints,
-        assumptions=(f"{', '.join(loose)} within +-{radius:g}, since no bound was found",) if loose else (),
+                if not sweep and len(side.variables) == 1 and len(side.terms) > 1 and max(map(len, side.terms)) > 1:
+                    _between_roots(side, low, high)
+    variables = []
+    for symbol, a, b in zip(symbols, low, high, strict=True):
+        if math.isfinite(a) and math.isfinite(b):
+            variables.append(Variable(str(symbol), bound := max(abs(a), abs(b)), bound or 1.0, centre=(a + b) / 2))
+        else:
+            least = max(a, -b, 0.0)
+            variables.append(Variable(str(symbol), max(radius, 2 * least), max(least, 1.0), assumed=True))
+    return with_assumptions(
+        Problem(tuple(variables), (to_polynomial(objective, symbols, "the objective"),), constraints)
     )
 
 
+def with_assumptions(problem: Problem) -> Problem:
+    """With its assumed radii put into words."""
+    names = defaultdict(list)
+    for variable in problem.variables:
+        names[variable.radius] += [variable.name] * variable.assumed
+    texts = (f"{', '.join(own)} within +-{radius:g}, since no bound was found" for radius, own in names.items() if own)
+    return replace(problem, assumptions=tuple(texts))
+
+
+def _signs(symbols: Sequence[sympy.Symbol]) -> Iterator[Constraint]:
+    """SymPy turns p >= 0 into True for a nonnegative p, so what a symbol assumes is a constraint. Strict signs are closed."""
+    for index, symbol in enumerate(symbols):
+        if not isinstance(symbol, sympy.Symbol):
+            raise InputError(f"a variable must be a SymPy symbol, not {symbol}")
+        if symbol.is_integer and not symbol.is_zero:
+            raise InputError(f"{symbol} is an integer symbol; use a real one with an equation such as Eq(x*(x - 1), 0)")
+        if symbol.is_real is False:
+            raise InputError(f"{symbol} is not a real symbol")
+        for sign, holds in ((1.0, symbol.is_extended_nonnegative), (-1.0, symbol.is_extended_nonpositive)):
+            if holds:
+                yield Constraint(f"the sign of {symbol}", Kind.NONNEGATIVE, (Polynomial.variable(index) * sign,))
+
+
+def _between_roots(polynomial: Polynomial, low: list[float], high: list[float]) -> None:
+    """A polynomial in one variable that falls towards an infinity is negative beyond its last root on that side."""
+    (v,), degree = polynomial.variables, max(map(len, polynomial.terms))
+    coefficients = [QQ.to_sympy(polynomial.terms.get((v,) * k, QQ.zero)) for k in range(degree, -1, -1)]
+    roots = sympy.Poly(coefficients, sympy.Dummy()).intervals(eps=sympy.Rational(1, 1024))
+    ends = [float(end) for interval, _ in roots for end in interval] or [0.0]
+    if coefficients[0] < 0:
+        high[v] = min(high[v], math.nextafter(max(ends), math.inf))
+    if coefficients[0] * (-1) ** degree < 0:
+        low[v] = max(low[v], math.nextafter(min(ends), -math.inf))
+
+
 def _tighten(polynomial: Polynomial, low: list[float], high: list[float]) -> None:
-    """Narrow each variable's interval by polynomial ≥ 0, read as a·x^k + b·x + (the rest, at its greatest) ≥ 0."""
+    """Tighten each variable's interval by polynomial ≥ 0, read as a·x^k + b·x + (the rest, at its greatest) ≥ 0."""
     terms = {monomial: float(value) for monomial, value in polynomial.terms.items()}
     for v in polynomial.variables:
         even = [m for m, value in terms.items() if m and set(m) == {v} and len(m) % 2 == 0 and value < 0]

@@ -2,102 +2,140 @@
 
 For Gram matrices G ⪰ 0 and any multipliers λ, the original polynomials satisfy
 
-    f = Σ G • (localizing matrices) + Σ λ·h·w + Σ r_k·m_k, over monomials m_k.
+    f = Σ G • (localizing matrices) + Σ λ·h·w + Σ λ·(links) + r_0 + Σ r_k·m_k, over the cells' monomials m_k.
 
-At a feasible point the first sum is ≥ 0 and the second is 0, so f ≥ r_0 - Σ |r_k|·(bound on |m_k|). The solver's dual
-only suggests G: its negative eigenvalues are cut off, so that they and its infeasibility both end up in r.
+At a feasible point the first sum is ≥ 0 and the next two are 0, so f ≥ r_0 less what the last sum can cost. The solver's
+dual only suggests G: its negative eigenvalues are cut off, so that they and its infeasibility both end up in r.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse.linalg
 
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.sdp.problem import ROUNDOFF, Floats, Sdp, semidefinite_part
+from lasserre_opf.moments.relaxation import Relaxation
+from lasserre_opf.proof.charge import Charges
+from lasserre_opf.sdp.conic import ConicProgram, ConicSolution, Matrices, adjoint, flatten
+from lasserre_opf.sdp.interior.cones import eigen, product
+from lasserre_opf.sdp.interior.repair import repairs
+from lasserre_opf.sdp.problem import ROUNDOFF, Floats
 
 UNDERFLOW = 1e-290
 """Exceeds the absolute error that gradual underflow can add to a coefficient."""
-REPAIR_ROUNDS = 4
-REPAIR_ITERATIONS = 200
-NEGLIGIBLE_CHARGE = 1e-7
+REPAIRS = 6
+NEGLIGIBLE_CHARGE = 2e-8
 """A charge below this share of the bound is not worth repairing."""
+MARGIN = 4.0
+"""A repair leaves this many times the margins that rounding needs."""
+LARGEST_DUAL = 1e150
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Certificate:
-    """`bound` is proved. `charge` and `rounding` are what the residual and the rounding error took from it."""
+    """`bound` is proved, given the variables' radii, and `unconditional` without those that are assumed.
 
-    bound: float
-    charge: float
-    rounding: float
+    `charge` is what the residual and the rounding error took from the bound. `factors` are the R with G = R·Rᴴ, stack
+    by stack, and `weights` the factor of each row of the relaxation in f - Σ G • … - Σ λ·….
+    """
 
-
-def _certify(encoding: Encoding, dual: Floats, with_objective: bool) -> Certificate:
-    relaxation, layout, embedding = encoding.relaxation, encoding.layout, encoding.embedding
-    gram, gram_magnitude = semidefinite_part(layout, dual[: layout.length] * encoding.objective_scale)
-    weights = -(embedding.T @ (layout.weights * gram))
-    magnitudes = abs(embedding).T @ (layout.weights * gram_magnitude)
-    objective = np.array(encoding.objective_weights) * with_objective
-    weights[: len(objective)], magnitudes[: len(objective)] = objective, abs(objective)
-    multipliers = encoding.multipliers(relaxation.shifts.T @ weights)
-    weights[encoding.pivot_rows] -= multipliers
-    magnitudes[encoding.pivot_rows] += abs(multipliers)
-    residual = relaxation.shifts.T @ weights
-
-    # Each r_k is a sum of products of an exact coefficient, rounded once, and an entry of R·Rᵀ. Count the operations.
-    depth = max(layout.sizes, default=0) + np.bincount(embedding.indices, minlength=1).max() + 8
-    operations = max(depth, 8) + np.bincount(relaxation.magnitudes.indices, minlength=len(residual))
-    errors = ROUNDOFF * operations * (relaxation.magnitudes.T @ magnitudes) + UNDERFLOW
-    upward = 1 + ROUNDOFF * (len(residual) + relaxation.words.shape[1] + 8)
-    charge = upward * float(abs(residual[1:]) @ relaxation.radii[1:])
-    rounding = upward * float(errors @ relaxation.radii)
-    bound = math.nextafter(float(residual[0]) - upward * (charge + rounding), -math.inf)
-    return Certificate(bound if math.isfinite(bound) else -math.inf, charge, rounding)
+    bound: float = -math.inf
+    unconditional: float = -math.inf
+    charge: float = math.inf
+    factors: list[Matrices] = field(default_factory=list)
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
 
 
-def certify(encoding: Encoding, sdp: Sdp, dual: Floats) -> Certificate:
-    """The best bound from the dual and from a few alternating projections onto its equations and its cone."""
-    return _best(encoding, sdp, dual, with_objective=True)
+def gram_factors(encoding: Encoding, dual: Floats) -> list[Matrices]:
+    """For each stack, the R with R·Rᴴ nearest to its blocks."""
+    spectra = (eigen(stack.matrices(dual)) for stack in encoding.packing.stacks)
+    return [vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :] for values, vectors in spectra]
 
 
-def proves_infeasible(encoding: Encoding, sdp: Sdp, dual: Floats) -> bool:
-    """Whether the dual, as a ray, proves 0 > 0 on the feasible set."""
-    size = float(abs(dual).max(initial=0.0))
+_radii: WeakKeyDictionary[Relaxation, list[list[Floats]]] = WeakKeyDictionary()
+
+
+def _radii_of(relaxation: Relaxation) -> list[list[Floats]]:
+    """Those of each group's letters; and, if some variables' radii are assumed, the same without those."""
+    if relaxation not in _radii:
+        variables = relaxation.problem.variables
+        choices = [[v.radius for v in variables]]
+        choices += [[math.inf if v.assumed else v.radius for v in variables]] * any(v.assumed for v in variables)
+        _radii[relaxation] = [
+            [np.array([relaxation.charts[cell].radii(radii) for cell in group.cells]) for group in relaxation.groups]
+            for radii in choices
+        ]
+    return _radii[relaxation]
+
+
+def _evaluate(
+    encoding: Encoding, solution: ConicSolution, objective: bool, margins: Floats | float
+) -> tuple[Certificate, Floats]:
+    """The certificate, and the bounds on the rounding error of its residual."""
+    relaxation, rows, embedding = encoding.relaxation, encoding.relaxation.rows, encoding.embedding
+    factors = gram_factors(encoding, solution.dual * encoding.objective_scale)
+    gram = np.concatenate([np.zeros(0), *(flatten(product(r, adjoint(r))) for r in factors)])
+    sizes = np.concatenate([np.zeros(0), *(2 * product(abs(r), adjoint(abs(r))).ravel() for r in factors)])
+    weights = encoding.weights(gram, solution.multipliers * encoding.objective_scale, objective, margins)
+    residual = rows.values.T @ weights
+
+    # Each r_k is a sum of products of a rounded coefficient and an entry of R·Rᴴ. Count the roundings along the way.
+    magnitudes = np.maximum(abs(embedding).T @ sizes, abs(weights))
+    largest = 2 * int(encoding.packing.sizes.max(initial=0)) + 8
+    depths = rows.depths + np.bincount(embedding.indices, minlength=len(weights)) + largest
+    summands = np.bincount(rows.magnitudes.indices, minlength=len(residual))
+    errors = ROUNDOFF * (rows.magnitudes.T @ (magnitudes * depths) + summands * (rows.magnitudes.T @ magnitudes))
+    errors += UNDERFLOW * (rows.magnitudes.T @ (magnitudes > 0) > 0)
+
+    charges, upward = Charges(relaxation, residual, errors), 1 + ROUNDOFF * (len(residual) + 100)
+    losses = [upward * (charges.total(radii) + float(errors[0])) for radii in _radii_of(relaxation)]
+    bounds = [math.nextafter(float(residual[0]) - loss, -math.inf) for loss in losses]
+    bounds = [bound if math.isfinite(bound) else -math.inf for bound in bounds]
+    return Certificate(bounds[0], bounds[-1], losses[0], factors, weights), errors
+
+
+def certify(encoding: Encoding, program: ConicProgram, solution: ConicSolution) -> Certificate:
+    """The best bound from a dual, as it is and after a few repairs."""
+    return _best(encoding, program, solution, objective=True)
+
+
+def refute(encoding: Encoding, program: ConicProgram, solution: ConicSolution) -> Certificate:
+    """The dual as a ray. If its bound is positive, it proves 0 > 0 at any feasible point."""
+    size = float(max(abs(solution.dual).max(initial=0.0), abs(solution.multipliers).max(initial=0.0)))
     if not 0 < size < math.inf:
-        return False
-    ray = dual / size
-    promise = (sdp.matrices[:, [0]].T @ (sdp.layout.weights * ray))[0]
-    return bool(promise > 0) and _best(encoding, sdp, ray, with_objective=False).bound > 0
+        return Certificate()
+    ray = ConicSolution(np.zeros(len(program.cost)), solution.dual / size, solution.multipliers / size)
+    return _best(encoding, program, ray, objective=False) if program.dual_value(ray) > 0 else Certificate()
 
 
-def _best(encoding: Encoding, sdp: Sdp, dual: Floats, with_objective: bool) -> Certificate:
+def _best(encoding: Encoding, program: ConicProgram, solution: ConicSolution, objective: bool) -> Certificate:
+    def good(certificate: Certificate) -> bool:
+        if not objective:
+            return certificate.unconditional > 0
+        loss = certificate.charge + certificate.bound - certificate.unconditional
+        return loss <= NEGLIGIBLE_CHARGE * abs(certificate.bound) < math.inf
+
     with np.errstate(all="ignore"):
-        if not np.isfinite(dual * encoding.objective_scale).all() or abs(dual).max(initial=0.0) > 1e150:
-            return Certificate(-math.inf, math.inf, math.inf)
-        best = _certify(encoding, dual, with_objective)
-        for _ in range(REPAIR_ROUNDS):
-            if best.charge <= NEGLIGIBLE_CHARGE * abs(best.bound) or (not with_objective and best.bound > 0):
+        numbers = np.concatenate([solution.dual, solution.multipliers]) * max(encoding.objective_scale, 1.0)
+        if not (abs(numbers) < LARGEST_DUAL).all():
+            return Certificate()
+        best, errors = _evaluate(encoding, solution, objective, 0.0)
+        if good(best) or not program.stacks or not np.isfinite(errors).all():
+            return best
+        margins = MARGIN * Charges(encoding.relaxation, 0 * errors, errors).margins()
+        cost = program.cost * objective - encoding.substituted(margins, len(program.cost))[0] / encoding.objective_scale
+        charge = best.charge
+        for repaired in itertools.islice(repairs(program, solution, cost), REPAIRS):
+            if not np.isfinite(repaired.dual).all():
                 break
-            dual = _project(sdp, semidefinite_part(sdp.layout, dual)[0], sdp.cost * with_objective)
-            repaired = _certify(encoding, dual, with_objective)
-            gain = repaired.bound - best.bound
-            best = max(best, repaired, key=lambda certificate: certificate.bound)
-            if not gain > 0.1 * best.charge:
+            found, _ = _evaluate(encoding, repaired, objective, margins)
+            near = found.unconditional >= best.bound - NEGLIGIBLE_CHARGE * abs(best.bound) > best.unconditional
+            best = found if near or (found.bound > best.bound and found.unconditional >= best.unconditional) else best
+            if good(found) or not found.charge < 0.9 * charge:
                 break
+            charge = found.charge
     return best
-
-
-def _project(sdp: Sdp, dual: Floats, cost: Floats) -> Floats:
-    """The nearest Y with F_i • Y = cost_i, approximately."""
-    roots = np.sqrt(sdp.layout.weights)
-    operator = (sdp.matrices[:, 1:].T @ scipy.sparse.diags_array(roots)).tocsr()
-    norms = np.sqrt(operator.power(2).sum(axis=1))
-    norms[norms == 0] = 1.0
-    shortfall = (cost - operator @ (roots * dual)) / norms
-    scaled = scipy.sparse.diags_array(1 / norms) @ operator
-    step = scipy.sparse.linalg.lsqr(scaled, shortfall, atol=0, btol=1e-6, iter_lim=REPAIR_ITERATIONS)[0]
-    return dual + step / roots

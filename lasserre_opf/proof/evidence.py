@@ -18,22 +18,36 @@ SAME_POINT = 1e-4
 """Points are one if their main variables differ by less than this, in units of the variables' scales."""
 SAME_COST = 1e-7
 """Relative difference below which two costs are equal: a point within the feasibility tolerance may be this cheap."""
+CLEARLY = 1e-5
+"""A point that costs less than a bound by this share, and by more than its breaches are worth, refutes the bound."""
+BEYOND = 1 + 1e-6
+"""A point breaks an assumption if it exceeds an assumed radius by this factor."""
+
+REFUTED = "a checked point costs less than a bound that was certified, so that bound is not reported"
+OUTSIDE = "a checked point breaks what the certificate had to assume, so no bound that rests on it is reported: {}"
+EMPTY = "no point meets both the constraints and what the certificate had to assume, which proves nothing: {}"
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A point that meets every constraint to within `violation`. `prices` are known if Ipopt converged to it."""
+    """A point that meets every constraint to within `violation`. `prices` are known if Ipopt converged to it.
+
+    It was checked as `drops`, where those hold it more exactly than `x` can.
+    """
 
     x: Floats
     cost: float
     violation: float
     prices: dict[str, float] | None = None
+    drops: Floats | None = None
 
 
 class Evidence:
     """The gap is closed when upper - lower ≤ max(`gap`·|upper|, `absolute_gap`).
 
-    `normalise` picks one of the points that a symmetry makes equivalent. `reading` is the one to report.
+    `normalise` picks one of the points that a symmetry makes equivalent, and `objection` says what is wrong with a
+    point that the polynomials cannot tell. If `radii_only`, the problem's assumptions are nothing but radii, which no
+    constraint uses, so a certificate may do without them. `reading` is the one to report.
     """
 
     def __init__(
@@ -42,13 +56,20 @@ class Evidence:
         gap: float,
         absolute_gap: float,
         normalise: Callable[[Floats], Floats] = lambda x: x,
+        objection: Callable[[Floats], str | None] = lambda x: None,
+        *,
+        radii_only: bool = False,
     ) -> None:
-        self.problem, self.gap, self.absolute_gap, self.normalise = problem, gap, absolute_gap, normalise
+        self.problem, self.gap, self.absolute_gap = problem, gap, absolute_gap
+        self.normalise, self._objection, self._radii_only = normalise, objection, radii_only
         self.local = LocalSolver(problem)
         self.best: Point | None = None
+        self.outside: Point | None = None
         self.reading: Reading | None = None
-        self.infeasible = False
-        self._bound = -math.inf
+        self.infeasible = self.empty = False
+        self._assumed = np.flatnonzero([variable.assumed for variable in problem.variables])
+        self._conditional = self._unconditional = -math.inf
+        self._rejected, self._remarks = math.inf, dict[str, None]()
         self._atoms: list[Point] = []
 
     @property
@@ -56,9 +77,30 @@ class Evidence:
         return self.best.cost if self.best else math.inf
 
     @property
+    def _needs_assumptions(self) -> bool:
+        """Whether the bound is worth the condition that comes with it."""
+        if self.outside or self.closes(self._unconditional):
+            return False
+        return self._conditional - self.allowance(self._conditional) > self._unconditional
+
+    @property
     def lower(self) -> float:
         """A point may undercut the bound by what its tolerance allows. Lowering a bound keeps it valid."""
-        return min(self._bound, self.upper)
+        return min(self._conditional if self._needs_assumptions else self._unconditional, self.upper)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the verdict rests on."""
+        needed = self._needs_assumptions or (self.infeasible and not self._radii_only)
+        return self.problem.assumptions if needed else ()
+
+    @property
+    def notes(self) -> list[str]:
+        """Why the verdict says less than the solver's output seems to."""
+        notes, assumed = list(self._remarks), "; ".join(self.problem.assumptions)
+        if self.status == "failed" and (self.outside or self.empty):
+            notes.append((OUTSIDE if self.outside else EMPTY).format(assumed))
+        return notes if self.status != "optimal" else []
 
     def allowance(self, cost: float) -> float:
         return max(self.gap * abs(cost), self.absolute_gap)
@@ -73,6 +115,13 @@ class Evidence:
         return "optimal" if self.closes(self.lower) else "bound" if self.lower > -math.inf else "failed"
 
     @property
+    def exhausted(self) -> bool:
+        """Whether no stronger relaxation of this problem can change the verdict."""
+        blocked = self._rejected - self.lower <= self.allowance(self._rejected) < math.inf
+        void = (self.outside is not None and not self._radii_only) or self.empty
+        return self.status in ("optimal", "infeasible") or blocked or void
+
+    @property
     def points(self) -> list[Point]:
         """The extracted minimisers, if they are as good as the best point; otherwise that point."""
         if self.best is None:
@@ -83,37 +132,66 @@ class Evidence:
     def _slack(self, cost: float) -> float:
         return max(SAME_COST * abs(cost), self.absolute_gap / 10)
 
-    def _checked(self, x: Floats, prices: dict[str, float] | None) -> Point | None:
-        x = self.normalise(x)
-        violation = self.local.evaluator.violation(x)
-        return Point(x, self.local.evaluator.cost(x), violation, prices) if violation <= FEASIBILITY_TOLERANCE else None
+    def _checked(self, drops: Floats, prices: dict[str, float] | None) -> Point | None:
+        evaluator, drops = self.local.evaluator, self.normalise(drops)
+        if not (violation := evaluator.inner.violation(drops)) <= FEASIBILITY_TOLERANCE:
+            return None
+        point = Point(evaluator.from_drops(drops), evaluator.inner.cost(drops), violation, prices, drops)
+        if (objection := self._objection(point.x)) is None:
+            return point
+        self._rejected, self._remarks[objection] = min(self._rejected, point.cost), None
+        return None
 
     def offer(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> Point | None:
         """Run Ipopt from `start`, and keep the result if it passes the check and is the best so far."""
-        start = self.local.complete(self.normalise(start[: len(self.problem.variables)]))
-        result = self.local.solve(start, polishing=polishing, time_limit=time_limit)
-        point = self._checked(result.x, result.prices if result.converged else None) or self._checked(start, None)
+        drops = self.local.evaluator.to_drops(self.normalise(start[: len(self.problem.variables)]), plausible=True)
+        drops = self.local.complete(drops)
+        result = self.local.solve(drops, polishing=polishing, time_limit=time_limit)
+        point = self._checked(result.z, result.prices if result.converged else None) or self._checked(drops, None)
+        if point and self._breaks_assumptions(point.x):
+            self.outside = point
         if point and point.cost < self.upper - (1e-3 * self._slack(point.cost) if self.best else 0.0):
-            self.best = point
-            self._drop_impossible()
+            self.best, self.infeasible, self.empty = point, False, False
+            self._void_refuted()
         return point
 
-    def _drop_impossible(self) -> None:
-        """A point well below a bound that assumes nothing owes its cost to the tolerance, and is no evidence."""
-        if self.best and not self.problem.assumptions and self.upper < self._bound - self.allowance(self.upper):
-            self.best, self._atoms = None, []
+    def _breaks_assumptions(self, x: Floats) -> bool:
+        sizes = np.sqrt(np.bincount(self.problem.nodes, x**2, len(x)))[self._assumed]
+        return bool((sizes > BEYOND * np.array([self.problem.variables[v].radius for v in self._assumed])).any())
+
+    def _refutes(self, bound: float) -> bool:
+        if self.best is None:
+            return False
+        worth = 2 * self.best.violation * sum(map(abs, (self.best.prices or {}).values()))
+        return bound - self.upper > max(CLEARLY * abs(self.upper), self.absolute_gap, worth)
+
+    def _void_refuted(self) -> None:
+        if self._refutes(self._conditional):
+            self._conditional, self._remarks[REFUTED] = -math.inf, None
+        if self._refutes(self._unconditional):
+            self._unconditional = -math.inf
 
     def weigh(self, reading: Reading) -> None:
         """Take a reading's bound or its proof of infeasibility."""
-        bound = reading.certificate.bound
-        if self.best is None and reading.shortfall > self.allowance(reading.value) and reading.infeasible:
-            self.infeasible, self.reading = True, reading
+        certificate = reading.certificate
+        if self.best is None and reading.shortfall > self.allowance(reading.value) and self.refuted_by(reading):
             return
-        # Once the gap is closed, a flat solution says more than a slightly higher bound.
-        if self.reading is None or self._merit(reading) >= self._merit(self.reading):
-            self.reading = reading
-        self._bound = max(self._bound, bound)
-        self._drop_impossible()
+        if self._refutes(certificate.bound):
+            self._remarks[REFUTED] = None
+        elif self.reading is None or self._merit(reading) >= self._merit(self.reading):
+            self.reading = reading  # once the gap is closed, a flat solution says more than a slightly higher bound
+        if not self._refutes(certificate.bound):
+            self._conditional = max(self._conditional, certificate.bound)
+        if not self._refutes(certificate.unconditional) and (self._radii_only or not self.problem.assumptions):
+            self._unconditional = max(self._unconditional, certificate.unconditional)
+
+    def refuted_by(self, reading: Reading) -> bool:
+        """Take a reading as a ray. An empty box that was only assumed is no proof that the problem is infeasible."""
+        if self.best is None and reading.ray.bound > 0:
+            self.infeasible = reading.infeasible and (self._radii_only or not len(self._assumed))
+            self.empty, self.reading = not self.infeasible, reading if self.infeasible else None
+            self._conditional = -math.inf
+        return self.infeasible or self.empty
 
     def _merit(self, reading: Reading) -> tuple[bool, float]:
         bound = reading.certificate.bound
@@ -129,8 +207,8 @@ class Evidence:
             self._atoms = max(self._distinct([point for point in found if point]), self._atoms, key=len)
         else:
             any(self.closes(self.lower) for _ in found)
-        if self.reading and self._merit(reading) > self._merit(self.reading):
-            self.reading = reading
+        if self.reading and not self._refutes(reading.certificate.bound):
+            self.reading = max(self.reading, reading, key=self._merit)
 
     def _distinct(self, points: list[Point]) -> list[Point]:
         weights = np.array([0.0 if v.auxiliary else 1 / v.scale for v in self.problem.variables])

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from lasserre_opf.moments.basis import Words
 from lasserre_opf.moments.relaxation import Relaxation
-from lasserre_opf.moments.symmetry import Symmetry, has_symmetry
+from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.problem import Role
+from lasserre_opf.proof.matrices import MomentBlock, MomentMatrices
 from lasserre_opf.sdp.problem import Floats
 
 
@@ -32,7 +31,7 @@ class RankRule:
 
 
 @dataclass(frozen=True)
-class CliqueRank:
+class CellRank:
     """`ranks[s]` is the rank of M_s; under phase symmetry, the highest complex rank among its blocks.
 
     `eigenvalues` are those of the matrix in the rank-one condition, falling: M_1, or only its block of second moments
@@ -40,7 +39,7 @@ class CliqueRank:
     degree up to 2d; rank one up to the phasors' symmetry counts as flat at s = 1.
     """
 
-    clique: int
+    cell: int
     variables: tuple[int, ...]
     order: int
     ranks: tuple[int, ...]
@@ -54,74 +53,41 @@ class CliqueRank:
         return abs(self.eigenvalues[1] / self.eigenvalues[0]) if self.eigenvalues[1:] and self.eigenvalues[0] else 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class MomentBlock:
-    """One symmetry block of a moment matrix without its auxiliary variables, in units of the variables' scales."""
-
-    charge: int
-    words: Words
-    degrees: Floats
-    matrix: Floats
-
-
-def moment_blocks(relaxation: Relaxation, moments: Floats) -> dict[int, list[MomentBlock]]:
-    """The moment matrix of each clique that has a main variable."""
-    alphabet, shifted = relaxation.alphabet, relaxation.shifts @ moments
-    cliques = defaultdict(list)
-    for block in relaxation.blocks:
-        if block.constraint is None and block.clique is not None:
-            words = relaxation.basis(block)
-            main = ~alphabet.auxiliary[words].any(axis=1)
-            words = words[main]
-            if words.any():
-                sizes = alphabet.scales[words].prod(axis=1)
-                matrix = relaxation.evaluate(block, shifted)[np.ix_(main, main)] / np.outer(sizes, sizes)
-                cliques[block.clique].append(MomentBlock(block.pattern.charge, words, (words > 0).sum(axis=1), matrix))
-    return dict(cliques)
-
-
-def rank_cliques(
-    relaxation: Relaxation, cliques: dict[int, list[MomentBlock]], rule: RankRule | None = None
-) -> tuple[CliqueRank, ...]:
-    rule = rule or RankRule()
+def rank_cells(matrices: MomentMatrices, rule: RankRule | None = None) -> tuple[CellRank, ...]:
+    rule, relaxation = rule or RankRule(), matrices.relaxation
     problem, symmetry = relaxation.problem, relaxation.plan.symmetry
-    mirrored = bool(problem.phasors) and (symmetry is not Symmetry.NONE or has_symmetry(problem, Symmetry.SIGN))
+    mirrored = bool(problem.phasors) and (symmetry is not Symmetry.NONE or problem.sign_symmetric)
     high_scalars = [i for i in relaxation.plan.scalars if problem.degrees[i] > 2]
     results = []
-    for number, blocks in cliques.items():
-        clique = relaxation.plan.cliques[number]
-        constant = [] if any(not block.words[0].any() for block in blocks) else [np.ones(1)]
-        ranks = [1]
-        for order in range(1, clique.order + 1):
-            spectra = constant + [_spectrum(block, symmetry, 0, order) for block in blocks]
-            whole = symmetry is not Symmetry.PHASE
-            ranks.append(rule.rank(np.concatenate(spectra)) if whole else max(map(rule.rank, spectra)))
-        first = [_spectrum(block, symmetry, int(mirrored), 1) for block in blocks] + ([] if mirrored else constant)
-        eigenvalues = np.sort(np.concatenate(first))[::-1]
+    for number, blocks in matrices.cells.items():
+        cell, ranks = relaxation.plan.cells[number], [1]
+        for order in range(1, cell.order + 1):
+            spectra = [_spectrum(block, 0, order) for block in blocks]
+            ranks.append(max(map(rule.rank, spectra)) if matrices.phase else rule.rank(np.concatenate(spectra)))
+        eigenvalues = np.sort(np.concatenate([_spectrum(block, int(mirrored), 1) for block in blocks]))[::-1]
         rank_one = rule.rank(eigenvalues) == 1
         flat_order = None
         if rank_one and mirrored:
             flat_order = 1
-        elif symmetry is not Symmetry.PHASE:
+        elif not matrices.phase:
             step = _flatness_step(relaxation, number, high_scalars)
-            flat_order = next((s for s in range(step, clique.order + 1) if ranks[s] == ranks[s - step]), None)
+            flat_order = next((s for s in range(step, cell.order + 1) if ranks[s] == ranks[s - step]), None)
         summary = (tuple(ranks), tuple(eigenvalues.tolist()), rank_one, flat_order)
-        results.append(CliqueRank(number, clique.variables, clique.order, *summary))
+        results.append(CellRank(number, cell.variables, cell.order, *summary))
     return tuple(results)
 
 
-def _spectrum(block: MomentBlock, symmetry: Symmetry, lowest: int, highest: int) -> Floats:
-    rows = (lowest <= block.degrees) & (block.degrees <= highest)
-    eigenvalues = np.linalg.eigvalsh(block.matrix[np.ix_(rows, rows)]).astype(float)
-    # The real form of a Hermitian matrix has each eigenvalue twice, halved.
-    return 2 * eigenvalues[::2] if symmetry is Symmetry.PHASE and block.charge else eigenvalues
+def _spectrum(block: MomentBlock, lowest: int, highest: int) -> Floats:
+    rows = slice(*block.degrees.searchsorted([lowest, highest + 1]))
+    part = block.matrix[rows, rows]
+    return np.linalg.eigvalsh(part).astype(float) if len(part) > 1 else part.real.ravel()
 
 
-def _flatness_step(relaxation: Relaxation, clique: int, high_scalars: list[int]) -> int:
-    """Half the highest degree among the clique's constraints."""
+def _flatness_step(relaxation: Relaxation, cell: int, high_scalars: list[int]) -> int:
+    """Half the highest degree among the cell's constraints."""
     problem, plan = relaxation.problem, relaxation.plan
-    members = frozenset(plan.cliques[clique].variables)
+    members = frozenset(plan.cells[cell].variables)
     scalars = [i for i in high_scalars if problem.constraints[i].variables <= members]
-    indices = (*plan.cliques[clique].constraints, *scalars)
+    indices = (*plan.cells[cell].constraints, *scalars)
     degrees = [problem.degrees[i] for i in indices if problem.constraints[i].role is not Role.IMPLIED]
     return max(1, (max(degrees, default=0) + 1) // 2)

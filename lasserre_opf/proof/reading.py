@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.proof.certificate import Certificate, certify, proves_infeasible
+from lasserre_opf.proof.certificate import Certificate, certify, refute
 from lasserre_opf.proof.extraction import Extraction, extract
-from lasserre_opf.proof.rank import CliqueRank, MomentBlock, moment_blocks, rank_cliques
+from lasserre_opf.proof.matrices import MomentMatrices
+from lasserre_opf.proof.rank import CellRank, rank_cells
+from lasserre_opf.sdp.conic import ConicProgram, ConicSolution
 from lasserre_opf.sdp.problem import Floats, Sdp, Solution
 
 LARGEST_MOMENT = 1e30
@@ -20,22 +22,33 @@ LARGEST_MOMENT = 1e30
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """One solution of one relaxation, read as a bound, ranks and points. Each is worked out when first asked for."""
+
     encoding: Encoding
-    sdp: Sdp
-    solution: Solution
+    program: ConicProgram
+    solution: ConicSolution
+
+    @staticmethod
+    def of_file(encoding: Encoding, sdp: Sdp, solution: Solution) -> Reading:
+        return Reading(encoding, encoding.packing.program(sdp), encoding.packing.unpacked(sdp, solution))
 
     @cached_property
     def value(self) -> float:
         """The relaxation's objective at the solver's moments, unchecked."""
-        return self.encoding.value(float(self.sdp.cost @ self.solution.x))
+        return self.encoding.value(float(self.program.cost @ self.solution.x))
 
     @cached_property
     def certificate(self) -> Certificate:
-        return certify(self.encoding, self.sdp, self.solution.dual)
+        return certify(self.encoding, self.program, self.solution)
 
     @cached_property
+    def ray(self) -> Certificate:
+        return refute(self.encoding, self.program, self.solution)
+
+    @property
     def infeasible(self) -> bool:
-        return proves_infeasible(self.encoding, self.sdp, self.solution.dual)
+        """Proved with no assumed radius."""
+        return self.ray.unconditional > 0
 
     @property
     def shortfall(self) -> float:
@@ -49,12 +62,12 @@ class Reading:
         return self.encoding.moments(x)
 
     @cached_property
-    def _blocks(self) -> dict[int, list[MomentBlock]]:
-        return moment_blocks(self.encoding.relaxation, self.moments)
+    def matrices(self) -> MomentMatrices:
+        return MomentMatrices(self.encoding.relaxation, self.moments)
 
     @cached_property
-    def ranks(self) -> tuple[CliqueRank, ...]:
-        return rank_cliques(self.encoding.relaxation, self._blocks)
+    def ranks(self) -> tuple[CellRank, ...]:
+        return rank_cells(self.matrices)
 
     @property
     def rank_one(self) -> bool:
@@ -66,4 +79,4 @@ class Reading:
 
     @cached_property
     def extraction(self) -> Extraction:
-        return extract(self.encoding.relaxation, self.moments, self._blocks, self.ranks)
+        return extract(self.matrices, self.ranks)

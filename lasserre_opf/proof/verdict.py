@@ -94,16 +94,16 @@ def verdict_fields(evidence: Evidence, runs: list[RunRecord]) -> dict[str, Any]:
         "flat": reading is not None and reading.flat,
         "ranks": tuple(ranks),
         "extraction": reading.extraction.reason if reading else None,
-        "assumptions": evidence.problem.assumptions,
+        "assumptions": evidence.assumptions,
         "rungs": tuple(runs),
     }
 
 
 def main_order(encoding: Encoding) -> int:
-    """The highest order among the cliques that have a main variable."""
+    """The highest order among the cells that have a main variable."""
     variables = encoding.relaxation.problem.variables
-    cliques = encoding.relaxation.plan.cliques
-    return max((c.order for c in cliques if not all(variables[v].auxiliary for v in c.variables)), default=1)
+    cells = encoding.relaxation.plan.cells
+    return max((c.order for c in cells if not all(variables[v].auxiliary for v in c.variables)), default=1)
 
 
 def finite(value: float) -> float | None:

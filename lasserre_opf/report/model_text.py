@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
+import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import canonical
-from lasserre_opf.moments.labels import basis_names, letter_names, part_name, word_name
+from lasserre_opf.moments.basis import Pattern
+from lasserre_opf.moments.labels import basis_names, part_name, variable_names, word_name
 from lasserre_opf.moments.relaxation import Block, Relaxation
 from lasserre_opf.polynomials.polynomial import Polynomial, collect
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
 from lasserre_opf.report.block_words import block_monomials
 from lasserre_opf.report.latex import escape
 from lasserre_opf.report.terminal import printable, table
+from lasserre_opf.sdp.conic import Packing
 
 DIGITS = 10
 
@@ -56,35 +60,47 @@ def _statements(problem: Problem) -> Iterator[tuple[str, str]]:
 
 def _matrices(relaxation: Relaxation, most: int) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     """Each matrix's title, and the names and entries of its first `most` rows and columns."""
-    names = letter_names(relaxation)
-    turns = np.where(canonical(relaxation.words, relaxation.alphabet.conjugates)[1] < 0, 1j, 1)
-
-    def moment(index: int) -> str:
-        return f"y[{part_name(relaxation, relaxation.words[index].tolist(), turns[index], names)}]" if index else "1"
+    every, _ = variable_names(relaxation.problem, relaxation.plan.symmetry)
+    names, moments = [[every[letter] for letter in chart.plain_letters] for chart in relaxation.charts], {0: "1"}
+    for group in relaxation.groups:
+        words = list(zip(group.words.tolist(), group.shape.turns(group.words).tolist(), strict=True))[1:]
+        for cell, columns in zip(group.cells, group.columns[:, 1:].tolist(), strict=True):
+            moments |= zip(
+                columns, (f"y[{part_name(group.shape.conjugates, *word, names[cell])}]" for word in words), strict=True
+            )
 
     for block in sorted(relaxation.blocks, key=lambda block: block.constraint is not None):
-        pattern, size = block.pattern, min(block.pattern.size, most)
-        rows, columns = np.triu_indices(pattern.size)
-        shown = np.flatnonzero(columns < size)
-        entries = pattern.matrix[shown] @ relaxation.shifts[block.start : block.start + pattern.matrix.shape[1]]
+        pattern, whole = block.pattern, block.pattern.size * (1 + block.pattern.hermitian)
+        (rows, columns), size = np.triu_indices(whole), min(whole, most)
+        shown, real_form = np.flatnonzero(columns < size), _real_form(pattern)
+        entries = real_form[shown] @ relaxation.shifts[block.start : block.start + pattern.matrix.shape[1]]
         entries.sort_indices()
         cells = [[""] * size for _ in range(size)]
         for k, (i, j) in enumerate(zip(rows[shown], columns[shown], strict=True)):
-            span = slice(entries.indptr[k], entries.indptr[k + 1])
-            cells[i][j] = cells[j][i] = _sum(zip(entries.data[span], map(moment, entries.indices[span]), strict=True))
-        yield _title(relaxation, block, size), basis_names(relaxation, block, names)[:size], cells
+            span, terms = slice(entries.indptr[k], entries.indptr[k + 1]), defaultdict[str, float](float)
+            for value, column in zip(entries.data[span], entries.indices[span], strict=True):
+                terms[moments[column]] += value  # linked cells have one name for a moment that they share
+            cells[i][j] = cells[j][i] = _sum((value, name) for name, value in terms.items() if value)
+        basis = ["1"] * size
+        if block.cell is not None:
+            basis = basis_names(relaxation.charts[block.cell].shape, pattern, names[block.cell])[:size]
+        yield _title(relaxation, block, whole, size), basis, cells
 
 
-def _title(relaxation: Relaxation, block: Block, shown: int) -> str:
-    size = block.pattern.size
+@lru_cache(maxsize=256)
+def _real_form(pattern: Pattern) -> sp.csr_array:
+    return Packing(np.array([pattern.size]), np.array([pattern.hermitian])).to_file @ pattern.matrix
+
+
+def _title(relaxation: Relaxation, block: Block, size: int, shown: int) -> str:
     if block.constraint is None:
         title = "Moment matrix"
     else:
-        kind = "Schur complement" if block.clique is None and size == 2 else "Localizing matrix"
+        kind = "Schur complement" if block.pattern.cone else "Localizing matrix"
         title = f"{kind} of {relaxation.problem.constraints[block.constraint].name}"
-    if block.clique is not None and len(relaxation.plan.cliques) > 1:
-        title += f", clique {block.clique + 1}"
-    if block.clique is not None and relaxation.plan.symmetry != "none":
+    if block.cell is not None and len(relaxation.plan.cells) > 1:
+        title += f", cell {block.cell + 1}"
+    if block.cell is not None and relaxation.plan.symmetry != "none":
         title += f", {block_monomials(relaxation.plan.symmetry, block.pattern.charge)}"
     return f"{title} ({size} x {size}{f', first {shown} rows and columns' if shown < size else ''})"
 

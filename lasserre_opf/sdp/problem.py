@@ -118,20 +118,3 @@ class Solution:
 
     x: Floats
     dual: Floats
-
-
-def semidefinite_part(layout: Layout, packed: Floats) -> tuple[Floats, Floats]:
-    """R·Rᵀ for the factor R of each block's nonnegative eigenvalues, and |R|·|R|ᵀ, which bounds its rounding error."""
-    result = np.maximum(packed, 0.0)
-    magnitude = result.copy()
-    sizes = np.array(layout.sizes)
-    for size in np.unique(sizes[sizes > 0]).tolist():
-        rows, columns = np.triu_indices(size)
-        places = layout.offsets[:-1][sizes == size, None] + np.arange(len(rows))
-        blocks = np.zeros((len(places), size, size))
-        blocks[:, rows, columns] = packed[places]
-        values, vectors = np.linalg.eigh(blocks, UPLO="U")
-        factors = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
-        for target, factor in ((result, factors), (magnitude, abs(factors))):
-            target[places] = (factor @ factor.transpose(0, 2, 1))[:, rows, columns]
-    return result, magnitude

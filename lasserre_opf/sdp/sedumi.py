@@ -5,6 +5,7 @@ With c = -F_0, A_i = -F_i and b = -cost, y is SDPA's x, z is its Y, and both opt
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -57,6 +58,25 @@ class Cone:
 
     def pack(self, full: Floats) -> Floats:
         return full[self.upper] / 2 + full[self.lower] / 2
+
+
+def is_sedumi(path: FilePath) -> bool:
+    return os.fspath(path).lower().endswith(".mat")
+
+
+def without_pairs(sdp: Sdp, count: int) -> tuple[Sdp, sp.csr_array]:
+    """An SDP whose last `count` pairs of inequalities are equations, as its cones and those equations."""
+    rows, (*sizes, last) = sp.csr_array(sdp.matrices), sdp.layout.sizes
+    keep, layout = rows.shape[0] - 2 * count, Layout((*sizes, *filter(None, [last + 2 * count])))
+    return Sdp(layout, sdp.cost, sp.csc_array(rows[:keep])), rows[keep::2]
+
+
+def with_pairs(cones: Sdp, equations: sp.csr_array) -> Sdp:
+    """The inverse of `without_pairs`."""
+    sizes, pairs = cones.layout.sizes, sp.kron(equations, sp.csr_array([[1.0], [-1.0]]), format="csr")
+    if count := pairs.shape[0]:
+        sizes = (*sizes[:-1], sizes[-1] - count) if sizes and sizes[-1] < 0 else (*sizes, -count)
+    return Sdp(Layout(sizes), cones.cost, sp.vstack([cones.matrices, pairs], format="csc"))
 
 
 def write_sedumi(

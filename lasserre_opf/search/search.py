@@ -3,206 +3,182 @@
 from __future__ import annotations
 
 import math
+import re
+import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from lasserre_opf.errors import InputError
+from lasserre_opf.moments.built import STOCK_VARIABLES, BuiltRelaxation
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
-from lasserre_opf.sdp.problem import Sdp, Solution
+from lasserre_opf.sdp.conic import ConicProgram, ConicSolution
+from lasserre_opf.sdp.interior.newton import Residuals
+from lasserre_opf.sdp.problem import Floats, Sdp, Solution
 from lasserre_opf.sdp.run import Run, Settings, run_solver
-from lasserre_opf.sdp.solvers import find_solver
-from lasserre_opf.search.solvers import SMALL, candidates, constant_ray, feasibility_problem
+from lasserre_opf.sdp.solvers.builtin import solve_conic
+from lasserre_opf.search.accuracy import Accuracy
+from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.solvers import Attempt, attempts, constant_ray, feasibility_problem
 
-QUICK = 2.0
-"""Seconds. A solve this quick is repeated until it is accurate to `FULL_ACCURACY`, and not only enough for the gap."""
-FULL_ACCURACY = 5e-7
-FINEST_TOLERANCE = 1e-12
 SIDE_TOLERANCE = 1e-5
-RESTART_SHARE = 0.3
-HURRIED_TRIES = 2
-SHORTEST_RUN = 0.2
-"""Seconds left below which no solver is started."""
-
-
-@dataclass(frozen=True)
-class Limits:
-    """`gap` is the relative gap that counts as optimal. `time_limit` is in seconds, for the whole search."""
-
-    solver: str = "auto"
-    gap: float = 1e-4
-    time_limit: float | None = None
-    threads: int | None = None
-
-    def __post_init__(self) -> None:
-        if not 0 < self.gap < 1:
-            raise InputError(f"the gap must be a fraction between 0 and 1, such as 1e-4, not {self.gap}")
-        if self.time_limit is not None and not self.time_limit > 0:
-            raise InputError(f"the time limit must be a positive number of seconds, not {self.time_limit}")
-        if self.solver != "auto":
-            find_solver(self.solver)
+RESTART_SHARE = 0.12
+"""In a hurry, Ipopt starts again from the moments only while that stays within this share of the solvers' time."""
+RESTART_PATIENCE = 2.0
+"""From inexact moments it can wander, so it then gets this many times as long as its quickest success."""
+CERTIFYING = 3.0
+"""A certificate takes about as long as this many iterations."""
 
 
 @dataclass
 class Search:
-    """`scratch` is a folder for the solvers' files. `progress` gets a line, and whether it is worth keeping."""
+    """`progress` gets a line, and whether it is worth keeping. `unit` is the objective's."""
 
     evidence: Evidence
     limits: Limits
-    scratch: Path
-    progress: Callable[[str, bool], None]
-    began: float = field(default_factory=time.monotonic)
+    clock: Clock
+    progress: Callable[[str, bool], None] = lambda line, keep: None
+    unit: str = ""
     runs: list[RunRecord] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
+    _restarting: float = 0.0
+    _restarted: Callable[[], Reading | None] = lambda: None
 
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.began
-
-    @property
-    def remaining(self) -> float | None:
-        return None if self.limits.time_limit is None else max(self.limits.time_limit - self.elapsed, 1e-3)
-
-    @property
-    def out_of_time(self) -> bool:
-        return (self.remaining or math.inf) < SHORTEST_RUN
-
-    @contextmanager
-    def timed(self, stage: str) -> Iterator[None]:
-        start = time.monotonic()
-        try:
-            yield
-        finally:
-            self.seconds[stage] = self.seconds.get(stage, 0.0) + time.monotonic() - start
-
-    def solve(self, encoding: Encoding, sdp: Sdp, label: str, *, rough: bool = False) -> Reading | None:
-        """Try solvers and scalings until one is accurate enough. Returns the reading with the best bound.
+    def solve(self, built: BuiltRelaxation, label: str, *, rough: bool = False) -> Reading | None:
+        """Try solvers and starts until one is accurate enough. Returns the reading with the best bound.
 
         A `rough` solve is a step on the way to a stronger relaxation: it need only show whether the gap closes.
         """
-        evidence, readings = self.evidence, []
-        if (ray := constant_ray(sdp)) is not None and self._refute(encoding, sdp, ray):
+        evidence, best = self.evidence, None
+        with self.clock.timed("generation"):
+            program, encoding = built.program, built.cells.encoding
+        if (ray := constant_ray(program)) is not None and evidence.refuted_by(Reading(encoding, program, ray)):
             return evidence.reading
-        choices = candidates(self.limits.solver, sdp)
-        rough = rough and evidence.best is not None
-        hurried = rough and len(sdp.cost) > SMALL
-        for solver, scale in choices[: HURRIED_TRIES if hurried else None]:
-            if self.out_of_time:
+        accuracy = Accuracy(evidence, program.matrix.nnz, rough and evidence.best is not None)
+        for number, attempt in enumerate(attempts(self.limits.solver, len(program.cost), built.point is not None)):
+            if self.clock.out_of_time or (number and not self._worth_repeating(accuracy, number, best)):
                 break
-            goal = self._goal(encoding) if hurried else None
-            settings = Settings(tolerance=self._tolerance(encoding), start_scale=scale, goal=goal)
-            run = self._run(sdp, solver, settings, label)
-            reading = None if run.solution is None else Reading(encoding, sdp, run.solution)
-            if reading is not None:
-                readings.append(reading)
-                with self.timed("certificate"):
-                    evidence.weigh(reading)
-            self._record(encoding, sdp, label, run, reading)
-            done = evidence.infeasible or (hurried and evidence.closes(evidence.lower))
-            if not done and reading is not None and reading is max(readings, key=lambda r: r.certificate.bound):
-                self._restart(reading, hurried)
+            reading = self._attempt(built, attempt, accuracy, label)
+            if reading is not None and (best is None or reading.certificate.bound > best.certificate.bound):
+                best = reading
+                spare = RESTART_SHARE * self.clock.seconds["solver"] - self._restarting
+                if not accuracy.hurried or evidence.local.quickest <= spare:
+                    self.restart(reading, hurried=accuracy.hurried)
             self._announce(self.runs[-1])
-            if done or (reading is not None and self._enough(reading, run, rough)):
+            if evidence.infeasible or evidence.empty or (reading is not None and accuracy.enough(reading)):
                 return reading
-            if len(readings) > 1 and any(evidence.closes(other.certificate.bound) for other in readings):
-                break
-        if evidence.best is None and not self.out_of_time:
-            solver, scale = choices[0]
-            run = self._run(feasibility_problem(sdp), solver, Settings(start_scale=scale), f"{label}, feasibility")
-            if run.solution is not None and self._refute(encoding, sdp, run.solution.dual[:-1]):
-                return evidence.reading
-        return max(readings, key=lambda reading: reading.certificate.bound, default=None)
+        if evidence.best is None and not self.clock.out_of_time and len(program.cost) <= STOCK_VARIABLES:
+            self._test_feasibility(built, label)
+        return evidence.reading if evidence.infeasible else best
 
-    def bound(self, encoding: Encoding, sdp: Sdp) -> float:
+    def bound(self, encoding: Encoding, program: ConicProgram, start: Floats | None) -> float:
         """A certified bound on some other objective, from one run that leaves no record."""
-        solver = "builtin" if self.limits.solver == "auto" else self.limits.solver
-        solution = self._run(sdp, solver, Settings(tolerance=SIDE_TOLERANCE), "tightening").solution
-        return -math.inf if solution is None else Reading(encoding, sdp, solution).certificate.bound
+        settings = self._limited(Settings(tolerance=SIDE_TOLERANCE))
+        return Reading(encoding, program, solve_conic(program, settings, start=start).solution).certificate.bound
 
-    def _goal(self, encoding: Encoding) -> float:
-        """The SDP's objective that closes the gap, with room for what the certificate charges."""
-        wanted = self.evidence.upper - self.evidence.allowance(self.evidence.upper) / 2
-        return (wanted - encoding.objective_offset) / encoding.objective_scale
+    def _worth_repeating(self, accuracy: Accuracy, tried: int, best: Reading | None) -> bool:
+        """A round on the way is repeated once, and only if that is quick: the next round may do better anyway."""
+        if tried > 1 and best is not None and self.evidence.closes(best.certificate.bound):
+            return False
+        seconds = self.runs[-1].seconds or 0.0
+        return not accuracy.hurried or (tried == 1 and seconds < (self.clock.remaining or 10 * self.clock.elapsed) / 20)
 
-    def _tolerance(self, encoding: Encoding) -> float:
-        """A solver's gap is relative to the objective without its constant, which can be far larger than the cost."""
-        if self.evidence.best is None:
-            return Settings.tolerance
-        cost = self.evidence.upper
-        size = max(abs(cost - encoding.objective_offset), encoding.objective_scale)
-        return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size))
+    def _attempt(self, built: BuiltRelaxation, attempt: Attempt, accuracy: Accuracy, label: str) -> Reading | None:
+        """Run one solver, weigh what it gives, and record the run."""
+        settings, began = Settings(start_scale=attempt.scale), time.monotonic()
+        if attempt.solver == "builtin":
+            encoding, start = built.cells.encoding, built.cells.start if attempt.warm else None
+            solution, outcome, iterations = self._run_builtin(encoding, built.program, settings, start, accuracy, label)
+            reading: Reading | None = Reading(encoding, built.program, solution)
+            seconds = time.monotonic() - began
+        else:
+            with self.clock.timed("generation"):
+                encoding, sdp = built.file
+            run = self._run(sdp, attempt.solver, replace(settings, tolerance=accuracy.tolerance(encoding)), label)
+            reading = run.solution and Reading.of_file(encoding, sdp, run.solution)
+            outcome, iterations, seconds = str(run.failure or run.claim or "no verdict"), run.iterations, run.seconds
+        values: tuple[float | None, float | None] = (None, None)
+        if reading is not None:
+            with self.clock.timed("certificate"):
+                self.evidence.weigh(reading)
+            reading.program.workspace.clear()
+            if not (self.evidence.infeasible or self.evidence.empty):
+                values = finite(reading.value), finite(reading.certificate.bound)
+        size = (main_order(encoding), max(1, len(encoding.free)), int(encoding.packing.real_sizes.max(initial=1)))
+        self.runs.append(RunRecord(label, *size, attempt.solver, outcome, iterations, seconds, *values))
+        return reading
 
-    def _restart(self, reading: Reading, hurried: bool) -> None:
-        """Ipopt from the moments. From inexact ones it can wander, so in a hurry it gets a share of the time."""
-        seconds = self.remaining
-        if hurried:
-            seconds = min(seconds or math.inf, max(QUICK, RESTART_SHARE * (self.runs[-1].seconds or 0.0)))
-        with self.timed("local solver"):
-            self.evidence.polish(reading, seconds)
+    def _run_builtin(
+        self,
+        encoding: Encoding,
+        program: ConicProgram,
+        settings: Settings,
+        start: Floats | None,
+        accuracy: Accuracy,
+        label: str,
+    ) -> tuple[ConicSolution, str, int]:
+        times = [time.monotonic()]
 
-    def _refute(self, encoding: Encoding, sdp: Sdp, ray: np.ndarray) -> bool:
-        reading = Reading(encoding, sdp, Solution(np.zeros(len(sdp.cost)), ray))
-        if self.evidence.best is None and reading.infeasible:
-            self.evidence.infeasible, self.evidence.reading = True, reading
-        return self.evidence.infeasible
-
-    def _enough(self, reading: Reading, run: Run, rough: bool) -> bool:
-        evidence = self.evidence
-        if rough and not evidence.closes(reading.value) and reading.shortfall <= (evidence.upper - reading.value) / 2:
-            return True
-        size = max(abs(reading.value), abs(evidence.upper) if evidence.best else 0.0)
-        allowance = evidence.allowance(size)
-        if run.seconds < QUICK:
-            wanted = min(max(FULL_ACCURACY * size, allowance / 200), allowance / 10)
-            return reading.shortfall <= wanted or (
-                evidence.upper - reading.certificate.bound <= wanted and reading.flat
+        def watch(step: Residuals) -> str | None:
+            estimate = self._against_best(encoding.value(step.safe))
+            self.progress(f"{label}: iteration {step.iteration}, uncertified estimate {estimate}", False)
+            times.append(time.monotonic())
+            late = (1 + CERTIFYING) * (times[-1] - times[-2]) * bool(step.iteration) > (
+                self.clock.remaining or math.inf
             )
-        return reading.shortfall <= allowance / 10 or evidence.closes(reading.certificate.bound)
+            return accuracy.stop(encoding, step) or ("time limit" if late or self.clock.out_of_time else None)
+
+        with self.clock.timed("solver"):
+            end = solve_conic(program, replace(settings, tolerance=1e-14, threads=self.limits.threads), watch, start)
+        return end.solution, end.reason, end.iterations
+
+    def _limited(self, settings: Settings) -> Settings:
+        return replace(settings, time_limit=self.clock.remaining, threads=self.limits.threads)
 
     def _run(self, sdp: Sdp, solver: str, settings: Settings, label: str) -> Run:
-        settings = replace(settings, time_limit=self.remaining, threads=self.limits.threads)
-        with self.timed("solver"):
-            return run_solver(
-                solver,
-                self.scratch / "problem.dat-s",  # written only for the solvers that need a file
-                self.scratch / "solution",
-                settings,
-                lambda line: self.progress(f"{label}: {line}", False),
-                sdp=sdp,
-            )
+        def show(line: str) -> None:
+            """A solver's own objectives are scaled and shifted, and would mean nothing to a user."""
+            self.progress(f"{label}: {solver} iteration {re.findall('[0-9]+', line.removeprefix(solver))[0]}", False)
 
-    def _record(self, encoding: Encoding, sdp: Sdp, label: str, run: Run, reading: Reading | None) -> None:
-        solved = reading is not None and not self.evidence.infeasible
-        value, bound = (reading.value, reading.certificate.bound) if reading and solved else (math.nan, math.nan)
-        outcome = str(run.failure or run.claim or "no verdict")
-        self.runs.append(
-            RunRecord(
-                label,
-                main_order(encoding),
-                len(sdp.cost),
-                max(1, *sdp.layout.sizes),
-                run.solver,
-                outcome,
-                run.iterations,
-                run.seconds,
-                finite(value),
-                finite(bound),
-            )
-        )
+        with self.clock.timed("solver"), tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
+            problem, solution = Path(scratch, "problem.dat-s"), Path(scratch, "solution")
+            return run_solver(solver, problem, solution, self._limited(settings), show, sdp=sdp)
 
-    def _announce(self, record: RunRecord) -> None:
-        bound, upper = record.lower_bound, self.evidence.upper
-        found = record.outcome if bound is None else f"bound {bound:.8g}"
-        if bound is not None and 0 < abs(upper) < math.inf:
-            found += f", gap {max(upper - bound, 0.0) / abs(upper):.4%}"
+    def restart(self, reading: Reading, *, hurried: bool = True) -> None:
+        """Ipopt from the moments."""
+        evidence, seconds = self.evidence, self.clock.remaining
+        if evidence.infeasible or evidence.empty or (hurried and (evidence.exhausted or self.clock.out_of_time)):
+            return
+        if hurried and evidence.local.quickest < math.inf:
+            seconds = min(seconds or math.inf, RESTART_PATIENCE * evidence.local.quickest)
+        began, self._restarted = time.monotonic(), weakref.ref(reading)
+        with self.clock.timed("local solver"):
+            evidence.polish(reading, seconds)
+        self._restarting += time.monotonic() - began
+
+    def has_restarted(self, reading: Reading) -> bool:
+        return self._restarted() is reading
+
+    def _test_feasibility(self, built: BuiltRelaxation, label: str) -> None:
+        encoding, sdp = built.file
+        solver = "builtin" if self.limits.solver == "auto" else self.limits.solver
+        if solution := self._run(feasibility_problem(sdp), solver, Settings(), f"{label}, feasibility").solution:
+            ray = Solution(np.zeros(len(sdp.cost)), solution.dual[:-1])
+            self.evidence.refuted_by(Reading.of_file(encoding, sdp, ray))
+
+    def _against_best(self, bound: float) -> str:
+        text, upper = f"{bound:.8g} {self.unit}".rstrip(), self.evidence.upper
+        return f"{text}, gap {max(upper - bound, 0.0) / abs(upper):.4%}" if 0 < abs(upper) < math.inf else text
+
+    def _announce(self, run: RunRecord) -> None:
+        found = "no feasible point" if self.evidence.infeasible else "no bound"
+        if run.lower_bound is not None:
+            found = f"bound {self._against_best(run.lower_bound)}"
         self.progress(
-            f"{record.formulation}: {record.variables:,} variables, {record.solver} {record.seconds:.1f} s, {found}",
-            True,
+            f"{run.formulation}: {run.variables:,} variables, {run.solver} {run.seconds:.1f} s, {found}", True
         )

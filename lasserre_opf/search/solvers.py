@@ -2,40 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
 from lasserre_opf.errors import TooLargeError
 from lasserre_opf.moments.size import Size
+from lasserre_opf.sdp.conic import ConicProgram, ConicSolution
 from lasserre_opf.sdp.memory import usable_memory
-from lasserre_opf.sdp.problem import Floats, Layout, Sdp
+from lasserre_opf.sdp.problem import Layout, Sdp
 from lasserre_opf.sdp.run import installed_solvers, memory_needed
 
 SMALL = 200
-"""Variables up to which SDPA, compiled and quick to start, goes first."""
+"""Variables up to which every installed solver is worth a try."""
 DENSE = 2500
-"""Variables up to which a solver with a dense Schur complement is worth a try."""
+"""Variables up to which a solver with a dense Schur complement is."""
 MEMORY_SHARE = 0.85
 START_SCALES = {"builtin": (100.0, 1e4, 1.0), "sdpa": (100.0, 1.0, 1e4), "sdpa-python": (100.0, 1.0, 1e4)}
 """The starting points to try in turn. The other solvers choose their own."""
 
 
-def candidates(solver: str, sdp: Sdp) -> list[tuple[str, float]]:
-    """Solvers and start scales, in the order to try them while accuracy falls short."""
-    if solver != "auto":
-        return [(solver, scale) for scale in START_SCALES.get(solver, (100.0,))]
-    variables = len(sdp.cost)
-    order = [("sdpa-python", 100.0)] * (variables <= SMALL) + candidates("builtin", sdp)
-    order += [("csdp", 100.0)] * (variables <= DENSE) + [("cvxopt", 100.0), ("clarabel", 100.0)] * (variables <= SMALL)
-    installed = installed_solvers()
-    return [choice for choice in order if choice[0] in installed]
+class Attempt(NamedTuple):
+    """A solver, and where it starts: at the best point's moments if `warm`, and otherwise at this `scale`."""
+
+    solver: str
+    scale: float = 100.0
+    warm: bool = False
+
+
+def attempts(solver: str, variables: int, has_point: bool) -> Iterator[Attempt]:
+    """In the order to try them while accuracy falls short."""
+    first = "builtin" if solver == "auto" else solver
+    if first == "builtin" and has_point:
+        yield Attempt(first, warm=True)
+    yield from (Attempt(first, scale) for scale in START_SCALES.get(first, (100.0,)))
+    if solver == "auto":
+        others = {"sdpa-python": SMALL, "csdp": DENSE, "cvxopt": SMALL, "clarabel": SMALL}
+        yield from (Attempt(name) for name, most in others.items() if variables <= most and name in installed_solvers())
 
 
 def require_memory(size: Size, solver: str | None, advice: str) -> None:
     """Refuse a relaxation that cannot be built or, if a solver is named, solved on this machine."""
     needed = size.build_memory
-    if solver is not None:
-        needed += memory_needed("builtin" if solver == "auto" else solver, size.blocks, size.moments, size.schur)
+    if solver in ("auto", "builtin"):
+        needed += size.solve_memory
+    elif solver is not None:
+        needed += memory_needed(solver, size.blocks, size.moments, size.schur)
     if needed > MEMORY_SHARE * usable_memory():
         raise TooLargeError(
             f"this relaxation has about {size.moments:,} moments and a matrix of order {size.largest_block:,}: it "
@@ -44,11 +58,14 @@ def require_memory(size: Size, solver: str | None, advice: str) -> None:
         )
 
 
-def constant_ray(sdp: Sdp) -> Floats | None:
-    """The dual ray of a diagonal entry that is a negative constant, if there is one. No solver is needed for that."""
-    varying = np.bincount(sdp.matrices[:, 1:].indices, minlength=sdp.layout.length) > 0
-    broken = ~varying & (sdp.layout.weights == 1) & (sdp.slack(np.zeros(len(sdp.cost))) < 0)
-    return np.eye(1, sdp.layout.length, int(broken.argmax()))[0] if broken.any() else None
+def constant_ray(program: ConicProgram) -> ConicSolution | None:
+    """The dual ray of a scalar or an equation that has no variable and fails. No solver is needed for that."""
+    scalars = sum(stack.count for stack in program.stacks if stack.size == 1)
+    negative = (
+        (np.diff(program.matrix.indptr) == 0) & (program.constant < 0) & (np.arange(len(program.constant)) < scalars)
+    )
+    unmet = np.sign(program.targets) * (np.diff(program.equations.indptr) == 0)
+    return ConicSolution(0 * program.cost, negative.astype(float), unmet) if negative.any() or unmet.any() else None
 
 
 def feasibility_problem(sdp: Sdp) -> Sdp:

@@ -9,7 +9,8 @@ from typing import Any
 
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BranchColumn, BusColumn, GenColumn
-from lasserre_opf.model.model import Model, voltage
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.phasor import voltage
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 
 _COLUMNS = {

@@ -14,7 +14,8 @@ from scipy.spatial import ConvexHull, Delaunay
 
 from lasserre_opf._files import write_text
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.model.model import Model, voltage
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.phasor import voltage
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.outline import MOST_DIRECTIONS, trace

@@ -57,7 +57,7 @@ def prune(
     No ellipsoid can reach past a known `feasible` point, so the centres furthest from those come first.
     """
     model, ellipsoids = study.model, Ellipsoids.none(len(controls))
-    coordinates = PolynomialMap([control.coordinate(model).terms for control in controls])
+    coordinates = PolynomialMap([control.coordinate(model) for control in controls])
     shapes = [np.array([beta if control.kind == "v" else 1.0 for control in controls]) for beta in betas]
     points, solves, notes = feasible[:0], [0] * len(budgets), []
     tried = np.zeros((len(shapes), len(centres)), dtype=bool)

@@ -11,16 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.formulations.fixed_order import PlannedRelaxation, relaxations_of_order
+from lasserre_opf.formulations.fixed_order import PlannedRelaxation, local_coordinates, relaxations_of_order
 from lasserre_opf.grid.case import Case
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
+from lasserre_opf.moments.built import BuiltRelaxation
+from lasserre_opf.moments.expansion import expand
 from lasserre_opf.moments.family import ObjectiveFamily
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.size import estimate
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.sdp.settings import Settings
 from lasserre_opf.sdp.solvers import solve_in_process
+from lasserre_opf.sdp.solvers.builtin import solve_conic
 from lasserre_opf.space.work import duration
 
 HIGHEST_ORDER = 2
@@ -86,7 +90,7 @@ def _model(case: str, options: ModelOptions) -> Model:
 
 
 def require_proved_ranges(model: Model) -> None:
-    if model.problem.assumptions:
+    if any(variable.assumed for variable in model.problem.variables):
         cause = f"bounds would rest on the assumption that {'; '.join(model.problem.assumptions)}"
         raise InputError(f"{cause}. Give finite limits with --set", model.case.path)
 
@@ -100,22 +104,36 @@ class Relaxed:
         variables = planned.problem.variables
         powers = {m: exact(1.0) for probe in probes for m in probe.terms if all(variables[v].auxiliary for v in m)}
         problem = replace(planned.problem, objective=(Polynomial.from_terms(powers),))
-        groups = [(frozenset(clique.variables), clique.order) for clique in planned.plan.cliques]
+        groups = [
+            (frozenset(cell.variables), cell.order)
+            for cell in planned.plan.cells
+            if not all(variables[v].auxiliary for v in cell.variables) or cell.order > 1
+        ]
         plan = make_plan(problem, groups, planned.plan.symmetry)
-        self.family = ObjectiveFamily(problem, plan, probes)
-        small, tiny = estimate(problem, plan).largest_block <= SMALL_BLOCK, order == 1 or self.family.variables <= TINY
+        built = BuiltRelaxation(expand(problem, plan, local_coordinates(planned.model, problem, None), probes))
+        self.family = ObjectiveFamily(built, len(probes))
+        small, tiny = (
+            estimate(problem, plan).largest_block <= SMALL_BLOCK,
+            order == 1 or len(built.cells.encoding.free) <= TINY,
+        )
         automatic = ("clarabel", "builtin")[:: 1 if tiny else -1] if small else ("builtin",)
         self.solvers = automatic if study.solver == "auto" else (study.solver,)
 
     def minimise(self, weights: ArrayLike) -> Reading:
         """The reading with the best certified bound, or one that proves the constraints infeasible."""
-        encoding, sdp = self.family.member(weights)
         readings = []
         for solver in self.solvers:
-            readings.append(reading := Reading(encoding, sdp, solve_in_process(sdp, solver)))
+            readings.append(reading := self._solved(weights, solver))
             if accurate(reading) or reading.infeasible:
                 return reading
         return max(readings, key=lambda reading: reading.certificate.bound)
+
+    def _solved(self, weights: ArrayLike, solver: str) -> Reading:
+        if solver == "builtin":
+            encoding, program = self.family.program(weights)
+            return Reading(encoding, program, solve_conic(program, Settings(threads=1)).solution)
+        encoding, sdp = self.family.file(weights)
+        return Reading.of_file(encoding, sdp, solve_in_process(sdp, solver))
 
     def minimise_at(self, weights: ArrayLike, pins: Mapping[int, float]) -> tuple[Reading, float]:
         """The same with L(probes[k]) = pins[k]: a reading, and the certified bound."""
@@ -123,7 +141,7 @@ class Relaxed:
         # The pins may leave the objective constant, which the built-in solver is slow to see.
         for solver in sorted(self.solvers, key=lambda name: name == "builtin"):
             encoding, sdp, solution, shift = self.family.pinned(weights, pins, partial(solve_in_process, name=solver))
-            reading = Reading(encoding, sdp, solution)
+            reading = Reading.of_file(encoding, sdp, solution)
             results.append((reading, reading.certificate.bound + shift))
             if reading.shortfall <= ACCURATE * max(1.0, abs(results[-1][1])) < float("inf"):
                 break

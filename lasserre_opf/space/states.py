@@ -35,7 +35,7 @@ class States:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.evaluator = evaluator = Evaluator(model.problem)
-        self._supply = PolynomialMap([part.terms for power in generation(model) for part in (power.re, power.im)])
+        self._supply = PolynomialMap([part for power in generation(model) for part in (power.re, power.im)])
         kinds = np.repeat(evaluator.kinds, [len(c.polynomials) for c in evaluator.constraints])
         self._equations = 1 + np.flatnonzero(kinds == Kind.ZERO)
 

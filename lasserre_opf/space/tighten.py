@@ -109,7 +109,7 @@ class _State:
         self.orders: dict[Limit, int] = {}
         self.notes: list[str] = []
         self.points = np.zeros((0, len(model.problem.variables)))
-        self._exact = {limit: PolynomialMap([q.terms for q in limit.quantities(model, 2)]) for limit in limits}
+        self._exact = {limit: PolynomialMap(limit.quantities(model, 2)) for limit in limits}
 
     def attained(self, limit: Limit) -> bool:
         """This takes the place of the paper's rank condition, which proves nothing in a sparse relaxation."""

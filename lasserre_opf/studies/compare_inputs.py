@@ -20,7 +20,7 @@ from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
 from lasserre_opf.studies.compare_rows import Row, judge
 
-CASE_ENDINGS = (".m", ".mat")
+CASE_ENDINGS = (".m", ".mat", ".raw", ".json")
 SDPA_ENDINGS = (".dat-s", ".dat", ".gz")
 
 

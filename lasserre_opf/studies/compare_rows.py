@@ -85,7 +85,7 @@ def judge(problem: str, solver: str, sdp: Sdp, encoding: Encoding | None, soluti
         row = replace(row, objective=primal, primal_objective=primal, dual_objective=dual)
     if encoding is None:
         return row
-    reading = Reading(encoding, sdp, solution)
+    reading = Reading.of_file(encoding, sdp, solution)
     with np.errstate(all="ignore"):
         if quality.status is not Status.SOLVED and reading.infeasible:
             return replace(row, objective=None, proved_infeasible=True)

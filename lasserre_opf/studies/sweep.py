@@ -21,7 +21,7 @@ from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.rounds import ABSOLUTE_GAP
 from lasserre_opf.opf.solve import run
 from lasserre_opf.runner import run_tasks
-from lasserre_opf.search.search import Limits
+from lasserre_opf.search.budget import Limits
 from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.sweep_axes import Axis, parse_axis, points
 
@@ -96,8 +96,8 @@ def sweep(
     *,
     together: bool = False,
     changes: Sequence[str] = (),
-    options: ModelOptions = ModelOptions(),  # noqa: B008 (frozen)
-    formulation: Formulation = Formulation(),  # noqa: B008
+    options: ModelOptions | None = None,
+    formulation: Formulation = Formulation(),  # noqa: B008 (frozen)
     limits: Limits = Limits(),  # noqa: B008
     journal: Path | None = None,
     workers: int | None = None,
@@ -110,6 +110,7 @@ def sweep(
     """
     axes = [parse_axis(axis) if isinstance(axis, str) else axis for axis in vary]
     grid, base = points(axes, together), load_case(case).with_changes(changes)
+    options = options or ModelOptions(flow_limit=base.flow_limit)
     by_order = {order: replace(formulation, order=order) for order in sorted(orders)}
     if not by_order:
         raise InputError("name at least one order")

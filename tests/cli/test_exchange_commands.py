@@ -143,7 +143,7 @@ def test_every_run_writes_the_same_bytes(tmp_path):
         (folder := tmp_path / seed).mkdir()
         subprocess.run(["env", f"PYTHONHASHSEED={seed}", sys.executable, "-c", script], cwd=folder, check=True)
         contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
-    assert len(contents[0]) == 10
+    assert len(contents[0]) == 12
     assert contents[0] == contents[1]
 
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 import sympy
 
-from tests.cli.program import COMMAND
+from tests.cli.program import COMMAND, need
 
 
 def run(*arguments, cwd):
@@ -73,7 +73,8 @@ def test_a_missing_solver_gets_its_install_command(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_reports_the_best_so_far_and_leaves_nothing_behind(tmp_path):
-    arguments = ["solve", "case14", "--order", "2", "--solver", "builtin", "--json"]
+    need("csdp")
+    arguments = ["solve", "case14", "--order", "2", "--solver", "csdp", "--json"]
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores Ctrl-C
     with subprocess.Popen(
         [*COMMAND, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, text=True, preexec_fn=listen
@@ -85,7 +86,7 @@ def test_ctrl_c_reports_the_best_so_far_and_leaves_nothing_behind(tmp_path):
         result = json.loads(process.communicate(timeout=120)[0])
     assert (result["stopped"], result["status"], process.returncode) == ("interrupted", "failed", 1)
     assert not psutil.wait_procs(children, timeout=10)[1]
-    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".dat-s", ".json"}
+    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".dat-s", ".json", ".m"}  # with Ipopt's point
 
 
 def test_model_prints_the_matrices_of_molzahn_and_hiskens(tmp_path):

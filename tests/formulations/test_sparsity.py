@@ -9,12 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lasserre_opf import opf_model, solve
-from lasserre_opf.formulations.cliques import chordal_cliques
 from lasserre_opf.formulations.fixed_order import first_relaxation, relaxations_of_order
 from lasserre_opf.formulations.minimal import minimal_subsets
-from lasserre_opf.formulations.variants import realise
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
+from lasserre_opf.polynomials.chordal import chordal_cliques
 
 
 def pglib(name):
@@ -38,7 +37,7 @@ def test_cliques_have_the_running_intersection_property(size, density, seed):
 
 def test_case57_has_the_published_subsets(shared):
     model = opf_model(shared / "cases/case57/case57_84.m")
-    subsets = realise(model, first_relaxation(model, Formulation(2, "minimal")).variant).of_bus
+    subsets = first_relaxation(model, Formulation(2, "minimal")).split.of_bus
     sizes = [len(subset) for of_bus in subsets for subset in of_bus]
     assert (len(sizes), max(sizes)) == (57, 14)
 
@@ -102,13 +101,14 @@ def test_elimination_adds_no_false_equation_to_minimal_sparsity(shared):
     model = opf_model(shared / "cases/case57/case57_84.m")
     evidence = new_evidence(model, 1e-4)
     try_plain_starts(model, evidence)
-    encoding, _ = first_relaxation(model, Formulation(2, "minimal")).build()
-    moments = np.concatenate([[1.0], evidence.best.x])[encoding.relaxation.words].prod(axis=1)
-    np.testing.assert_allclose(encoding.moments((moments / encoding.moment_scales)[encoding.free]), moments, atol=1e-7)
+    built = first_relaxation(model, Formulation(2, "minimal")).build()  # it is not told the point
+    encoding, moments = built.cells.encoding, built.relaxation.moments_at(evidence.best.x)
+    assert len(encoding.pivot_rows) > 1000
+    np.testing.assert_allclose(encoding.moments(moments[encoding.free]), moments, atol=1e-7)
 
 
-def test_a_large_network_starts_with_lean_stars_and_climbs_to_full_ones(monkeypatch):
+def test_a_large_network_starts_with_lean_stars_and_goes_on_to_full_ones(monkeypatch):
     monkeypatch.setattr("lasserre_opf.formulations.fixed_order.LEAN_BUSES", 8)
     lean, full = relaxations_of_order(opf_model("case9mod"), Formulation(2, "star", "phase"), 2)
     assert (lean.label, full.label) == ("order 2, lean star, phase symmetry", "order 2, star, phase symmetry")
-    assert sum(len(c.constraints) for c in lean.plan.cliques) < sum(len(c.constraints) for c in full.plan.cliques)
+    assert sum(len(c.constraints) for c in lean.plan.cells) < sum(len(c.constraints) for c in full.plan.cells)

@@ -12,7 +12,7 @@ from tests.networks import pypower_flows, pypower_opf, random_network
 
 
 def values(polynomials, x):
-    return PolynomialMap([p.terms for p in polynomials])(x)
+    return PolynomialMap(polynomials)(x)
 
 
 @given(seed=st.integers(0, 10**6), size=st.integers(3, 8))

@@ -14,7 +14,8 @@ from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
 from lasserre_opf.opf.solve import run
 from lasserre_opf.opf.tightening import tightened
 from lasserre_opf.polynomials.evaluation import PolynomialMap
-from lasserre_opf.search.search import Limits, Search
+from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.search import Search
 from tests.networks import branch, bus, gen, network, polynomial, pypower_flows, pypower_opf
 
 
@@ -40,7 +41,7 @@ def test_no_cut_removes_a_point_within_the_limits(shares, low, width):
     case["branch"][0, 5] = 100 * max(abs(flow[0]) for flow in pypower_flows(case, v)[1:])
     cuts = branch_cuts(opf_model(case))
     assert len(cuts) == 4
-    assert PolynomialMap([cut.polynomials[0].terms for cut in cuts])(v.view(float)).min() >= -1e-9
+    assert PolynomialMap([cut.polynomials[0] for cut in cuts])(v.view(float)).min() >= -1e-9
 
 
 @pytest.mark.parametrize("shortest", [0.05, 5e-4])
@@ -99,11 +100,11 @@ def with_angle_limits():
     return opf_model("MBH3", changes=["branch[*].angmin=-70", "branch[*].angmax=70"])
 
 
-def test_tightened_limits_are_tighter_and_keep_the_optimum(tmp_path):
+def test_tightened_limits_are_tighter_and_keep_the_optimum():
     model = with_angle_limits()
     evidence = new_evidence(model, 1e-4)
     try_plain_starts(model, evidence)
-    search = Search(evidence, Limits("sdpa-python"), tmp_path, lambda line, keep: None)
+    search = Search(evidence, Limits(), Clock())
     tighter = tightened(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
     line, free = tighter.network.branches[2], tighter.network.buses[2]
     assert line.angmax - line.angmin < 10
@@ -112,8 +113,10 @@ def test_tightened_limits_are_tighter_and_keep_the_optimum(tmp_path):
 
 
 def test_tightening_is_the_last_resort_and_its_file_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(adaptive, "worst_buses", lambda mismatches, among, least: [2, 1, 0] * (least == 2))
-    result = solve(with_angle_limits(), solver="sdpa-python", gap=0.02, out=tmp_path)
+    steps = adaptive._Adaptation._steps
+    monkeypatch.setattr(adaptive._Adaptation, "_steps", lambda *a: (s for s in steps(*a) if s.name == "tightening"))
+    monkeypatch.setattr(adaptive, "worst_buses", lambda mismatches, among, least: [2, 1, 0])
+    result = solve(with_angle_limits(), gap=0.02, out=tmp_path)
     assert result.order == 1
     assert result.rungs[0].lower_bound + 100 < result.lower_bound <= 568.67
     assert any("tightened" in note for note in result.notes)

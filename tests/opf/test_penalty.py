@@ -38,7 +38,7 @@ def test_the_command_names_a_point_and_keeps_the_true_optimum(tmp_path):
     assert "MJH3: optimal, 16086.39" in done.out
     line = next(line for line in done.out.splitlines() if "feasible point" in line)
     assert float(line.split()[2]) == pytest.approx(by_scan(400)[1], abs=1)
-    bounds = [float(line.split("bound ")[1].split(",")[0]) for line in done.err.splitlines() if "bound " in line]
+    bounds = [float(line.split("bound ")[1].split()[0]) for line in done.err.splitlines() if "bound " in line]
     assert 16000 < max(bounds) <= by_scan(0)[1]
     checked = run("check", tmp_path / "MJH3_order2.dat-s", tmp_path / "MJH3_order2.sol", "--json").json
     assert checked["lower_bound"] == pytest.approx(by_scan(0)[1], rel=1e-4)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -43,11 +44,11 @@ def test_equations_that_contradict_each_other_need_no_solver():
     assert (result.status, result.rungs) == ("infeasible", ())
 
 
-def test_the_climb_goes_from_phase_to_sign_but_never_past_a_pinned_option():
+def test_the_search_goes_from_phase_to_sign_but_never_past_a_pinned_option():
     model = opf_model("WB2", changes=["bus[2].vmax=1.022"])
-    climbed, pinned = solve(model, order=2), solve(model, order=2, symmetry="phase")
-    assert "phase" in climbed.rungs[0].formulation
-    assert "sign" in climbed.formulation
+    free, pinned = solve(model, order=2), solve(model, order=2, symmetry="phase")
+    assert "phase" in free.rungs[0].formulation
+    assert "sign" in free.formulation
     assert pinned.status == "bound"
     assert all("phase" in rung.formulation for rung in pinned.rungs)
 
@@ -80,8 +81,11 @@ def test_a_relaxation_too_large_for_memory_is_refused_with_its_size():
         solve("case14", order=4, sparsity="dense")
 
 
-def test_auto_turns_to_another_solver_after_a_crash(monkeypatch):
+def test_auto_turns_to_other_solvers_after_a_breakdown_and_a_crash(monkeypatch):
     real, tried = search.run_solver, []
+    monkeypatch.setattr(
+        "lasserre_opf.sdp.interior.newton.Iterate.advance", mock.Mock(side_effect=np.linalg.LinAlgError)
+    )
 
     def first_crashes(name, *arguments, **options):
         tried.append(name)
@@ -91,7 +95,8 @@ def test_auto_turns_to_another_solver_after_a_crash(monkeypatch):
 
     monkeypatch.setattr(search, "run_solver", first_crashes)
     result = solve("WB3", order=1)
-    assert (result.status, result.rungs[0].outcome) == ("optimal", "killed")
+    assert result.status == "optimal"
+    assert list(dict.fromkeys(run.outcome for run in result.rungs))[:2] == ["numerical breakdown", "killed"]
     assert tried[0] != tried[1]
 
 

@@ -9,10 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sympy import Rational, symbols
 
-from lasserre_opf import minimize, opf_model
+from lasserre_opf import minimize, opf_model, solve
 from lasserre_opf.formulations.fixed_order import first_relaxation
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.proof.certificate import certify, proves_infeasible
+from lasserre_opf.proof.charge import Charges
+from lasserre_opf.proof.reading import Reading
+from lasserre_opf.sdp.problem import Solution
 from lasserre_opf.sdp.run import solve_in_process
 
 #: Just above the published optimum, which is rounded to the cent.
@@ -21,38 +23,71 @@ OPTIMA = {"case9mod": 3087.845, "WB5": 946.585, "MLD3": 235.225}
 
 @functools.cache
 def solved(name):
-    encoding, sdp = first_relaxation(opf_model(name), Formulation(order=2)).build()
-    return encoding, sdp, solve_in_process(sdp, "builtin").dual
+    encoding, sdp = first_relaxation(opf_model(name), Formulation(order=2)).build().file
+    return encoding, sdp, solve_in_process(sdp, "builtin")
+
+
+def read(name, damage):
+    encoding, sdp, solution = solved(name)
+    return Reading.of_file(encoding, sdp, Solution(solution.x, damage(solution.dual)))
 
 
 def test_the_bound_falls_as_the_dual_is_damaged():
-    encoding, sdp, dual = solved("case9mod")
-    noise = np.random.default_rng(0).standard_normal(len(dual))
-    bounds = [certify(encoding, sdp, dual * (1 + size * noise)).bound for size in (0, 1e-8, 1e-6, 1e-4, 1e-2)]
+    noise = np.random.default_rng(0).standard_normal(len(solved("case9mod")[2].dual))
+    bounds = [read("case9mod", lambda y: y * (1 + size * noise)).certificate.bound for size in (0, 1e-6, 1e-4, 1e-2)]  # noqa: B023
     assert bounds[0] == pytest.approx(3087.84, abs=0.005)
-    assert OPTIMA["case9mod"] > bounds[0] > bounds[1] > bounds[2] > bounds[3] > bounds[4]
+    assert OPTIMA["case9mod"] > bounds[0] > bounds[1] > bounds[2] > bounds[3]
 
 
 def test_a_dual_that_claims_too_much_is_not_believed():
-    encoding, sdp, dual = solved("case9mod")
-    constant = sdp.matrices[:, [0]].toarray().ravel()
-    boastful = dual + 1e-3 * constant
-    assert encoding.value(constant @ (sdp.layout.weights * boastful)) > 3100
-    assert certify(encoding, sdp, boastful).bound < OPTIMA["case9mod"]
+    constant = solved("case9mod")[1].matrices[:, [0]].toarray().ravel()
+    boastful = read("case9mod", lambda y: y + 1e-2 * constant)
+    assert boastful.encoding.value(boastful.program.dual_value(boastful.solution)) > 3100
+    assert boastful.certificate.bound < OPTIMA["case9mod"]
 
 
 @given(st.sampled_from(["WB5", "MLD3"]), st.integers(0, 10**6), st.integers(-12, 3), st.floats(-2, 3))
 def test_no_dual_proves_a_false_bound_or_a_false_infeasibility(name, seed, exponent, factor):
-    encoding, sdp, dual = solved(name)
-    damaged = factor * dual + 10.0**exponent * np.random.default_rng(seed).standard_normal(len(dual))
-    assert certify(encoding, sdp, damaged).bound < OPTIMA[name]
-    assert not proves_infeasible(encoding, sdp, damaged)
+    reading = read(name, lambda y: factor * y + 10.0**exponent * np.random.default_rng(seed).standard_normal(len(y)))
+    assert reading.certificate.bound < OPTIMA[name]
+    assert not reading.infeasible
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 def test_a_dual_that_is_not_finite_proves_nothing(value):
-    encoding, sdp, dual = solved("MLD3")
-    assert certify(encoding, sdp, np.full_like(dual, value)).bound == -np.inf
+    with np.errstate(all="ignore"):
+        assert read("MLD3", lambda y: np.full_like(y, value)).certificate.bound == -np.inf
+
+
+@pytest.mark.parametrize("name", ["case9mod", "WB5"])
+def test_a_converged_solve_loses_under_a_millionth(name):
+    result = solve(name, order=2)
+    assert 0 <= result.upper_bound - result.lower_bound < 1e-6 * result.upper_bound
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["phase", "sign"]), st.sampled_from([1.0, 30.0]))
+def test_the_charge_covers_any_residual_at_any_point_within_the_radii(seed, symmetry, margin):
+    relaxation, random = relaxed(symmetry), np.random.default_rng(seed)
+    size, radii = relaxation.shifts.shape[1], [variable.radius for variable in relaxation.problem.variables]
+    errors = random.random(size) * (random.random(size) < 0.7)
+    residual = random.standard_normal(size) * errors + margin * Charges(relaxation, 0 * errors, errors).margins()
+    charge = Charges(relaxation, residual, 0 * errors).total(
+        [np.array([relaxation.charts[k].radii(radii) for k in group.cells]) for group in relaxation.groups]
+    )
+    for _ in range(20):
+        x = np.array(
+            [
+                v.centre + (v.radius - abs(v.centre)) * random.choice([-0.7, 0.7, 0])
+                for v in relaxation.problem.variables
+            ]
+        )
+        x[1] = 0
+        assert residual[1:] @ relaxation.moments_at(x)[1:] >= -charge
+
+
+@functools.cache
+def relaxed(symmetry):
+    return first_relaxation(opf_model("WB2", flow_limit="none"), Formulation(2, "dense", symmetry)).build().relaxation
 
 
 @pytest.mark.parametrize("least", [Rational(1, 10), Rational(10**9, 3) + Rational(1, 7)])

@@ -1,10 +1,11 @@
 """General polynomial problems with known minimisers."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from sympy import Eq, symbols
+from sympy import Eq, Symbol, symbols
 
 from lasserre_opf import InputError, minimize
 
@@ -69,10 +70,79 @@ def test_equations_that_leave_nothing_free():
     assert (result.status, found(result)) == ("optimal", [(2, 3)])
 
 
-def test_an_unbounded_variable_is_named_as_an_assumption():
-    result = minimize((x - 1) ** 2 + y**2, [y**2 <= 1])
+def test_a_radius_that_the_certificate_needs_is_named_as_an_assumption():
+    result = minimize(x + y**2, [x >= 1, y**2 <= 1])
     assert result.assumptions == ("x within +-10, since no bound was found",)
+    assert "x within" in repr(result)
     assert found(result) == [(1, 0)]
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "least"),
+    [
+        ((x - 1) ** 2 + y**2, [], 0),
+        (x**4 + (y - 2) ** 2 + 1, [], 1),
+        (x**14 - 2 * x**3, [], -11 / 7 * (3 / 7) ** (3 / 11)),  # where 14·x¹¹ = 6
+        (x**4, [x >= 15], 50625),
+        ((x - 300) ** 2 + 5, [], 5),
+        (x, [(x + 5000) * (x + 4000) * (x - 20) * (x - 30) <= 0], -5000),
+    ],
+    ids=str,
+)
+def test_minima_that_need_no_assumption(objective, constraints, least):
+    result = minimize(objective, constraints)
+    assert (result.status, result.assumptions) == ("optimal", ())
+    assert least - 1e-4 * max(1, abs(least)) <= result.lower_bound <= least + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [(x**3, []), (x**2 - x**3 / 10**9, []), (x * y, []), (-x, [x >= 0]), (x + y, [Eq(x, y)]), (x**2 - y, [y >= 5])],
+    ids=str,
+)
+def test_an_unbounded_problem_is_proved_so(objective, constraints):
+    result = minimize(objective, constraints)
+    assert (result.status, result.lower_bound, result.points) == ("unbounded", None, ())
+
+
+def test_a_problem_that_is_unbounded_only_along_a_curve_is_not_optimal():
+    assert minimize(-x, [Eq(y, x**2)], time_limit=5).status in ("failed", "bound")
+
+
+def test_an_assumed_box_that_is_empty_is_no_infeasibility():
+    result = minimize(x + y, [x * y >= 10**6, x >= 0, y >= 0], time_limit=5)
+    assert result.status != "infeasible"
+    assert result.lower_bound is None or result.lower_bound <= 2000
+
+
+def test_a_symbols_sign_is_a_constraint_and_an_integer_is_refused():
+    p = Symbol("p", nonnegative=True)
+    result = minimize((p + 1) ** 2, [p >= 0, p <= 1])
+    assert (result.status, result.lower_bound, found(result)) == ("optimal", pytest.approx(1, abs=1e-6), [(0,)])
+    with pytest.raises(InputError, match="n is an integer symbol"):
+        minimize(Symbol("n", integer=True) ** 2)
+
+
+def test_a_huge_second_moment_is_not_flat():
+    result = minimize(x, [x >= 0, x**2 >= 4], order=1)
+    assert (result.status, result.flat, result.rank_one) == ("bound", False, False)
+    assert result.ranks[0].ranks == (1, 2)
+    assert minimize(x, [x >= 0, x**2 >= 4]).upper_bound == pytest.approx(2)
+
+
+def test_two_minimisers_close_together_and_far_from_zero_are_told_apart():
+    result = minimize(-((x - 1000.5) ** 2), [x >= 1000, x <= 1001, (x - 1000) * (1001 - x) >= 0])
+    assert (result.rank_one, found(result)) == (False, [(1000,), (1001,)])
+
+
+def test_a_long_chain_is_solved_by_its_cliques():
+    """Rosenbrock's function in 150 variables, whose least value is 0, at all ones."""
+    v = symbols("v0:150")
+    objective = sum(100 * (b - a**2) ** 2 + (1 - b) ** 2 for a, b in itertools.pairwise(v))
+    result = minimize(objective, [a**2 <= 4 for a in v] + [v[0] >= 0])
+    assert result.status == "optimal"
+    assert max(len(rank.variables) for rank in result.ranks) == 2
+    assert list(result.points[0].values()) == pytest.approx([1] * 150, abs=1e-4)
 
 
 def test_too_low_an_order_is_refused():

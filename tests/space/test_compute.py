@@ -3,7 +3,7 @@ import pytest
 
 from lasserre_opf.errors import InputError, TooLargeError
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.space import sweep
+from lasserre_opf.space import scan
 from lasserre_opf.space.compute import feasible_space
 from lasserre_opf.space.controls import choose_controls
 from lasserre_opf.space.quantities import find_quantity, restrict
@@ -99,7 +99,7 @@ def test_the_slack_has_the_widest_range_of_active_power():
 
 def test_a_failed_task_makes_the_space_incomplete_and_only_it_runs_again(tmp_path, monkeypatch):
     study, settings, work = study_of("WB2", order=1), plain(step_v=0.001), Work(tmp_path)
-    states, calls = sweep.states_of, []
+    states, calls = scan.states_of, []
 
     def flaky(study):
         calls.append(study)
@@ -107,8 +107,8 @@ def test_a_failed_task_makes_the_space_incomplete_and_only_it_runs_again(tmp_pat
             raise OSError("lost")
         return states(study)
 
-    monkeypatch.setattr(sweep, "CHUNK", 40)
-    monkeypatch.setattr(sweep, "states_of", flaky)
+    monkeypatch.setattr(scan, "CHUNK", 40)
+    monkeypatch.setattr(scan, "states_of", flaky)
     broken = feasible_space(study, settings, work)
     assert (broken.status, len(broken.unresolved), len(calls)) == ("incomplete", 40, 3)
     assert (feasible_space(study, settings, work).status, len(calls)) == ("complete", 4)

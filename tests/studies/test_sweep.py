@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from lasserre_opf._files import data_folder
 from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.report.sweep_plot import save_plot, sweep_figure
-from lasserre_opf.search.search import Limits
+from lasserre_opf.search.budget import Limits
 from lasserre_opf.studies.sweep import Outcome, Sweep, make_row, sweep
 from lasserre_opf.studies.sweep_axes import parse_axis
 from tests.cli.program import need, run

@@ -1,25 +1,23 @@
-"""The Schur complement M_ij = Σ F_i • W·F_j·W over the blocks: assembled in batches, factorised by CHOLMOD."""
+"""The Schur complement M_ij = Σ F_i • W·F_j·W of a plain SDP whose blocks share variables, as a sparse matrix."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import cvxopt
-import cvxopt.cholmod
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.sdp.interior.stacks import Stack
+from lasserre_opf.sdp.conic import ConicProgram, Stack
+from lasserre_opf.sdp.interior.cholesky import SparseCholesky
+from lasserre_opf.sdp.interior.cones import Cones
+from lasserre_opf.sdp.interior.workers import Workers
 from lasserre_opf.sdp.problem import Floats, Ints
 
 BATCH_ENTRIES = 150_000
 """The dense work of one batch, in numbers: about what stays in a core's cache."""
 WIDTH_SPREAD = 1.25
 """Blocks share a batch, padded to one width, if their numbers of variables are within this factor."""
-LEAST_SHIFT = 1e-15
-"""The diagonal grows by this share, and by more each time that the factorisation breaks down."""
-MOST_SHIFT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,31 +36,20 @@ class _Batch:
 
 
 class Schur:
-    def __init__(self, matrix: sp.csr_array, stacks: Sequence[Stack]) -> None:
-        """Column i of `matrix` is F_i, packed."""
-        self.stacks = stacks
-        self.size = size = matrix.shape[1]
-        uses = [_variables_used(matrix, stack) for stack in self.stacks]
-        incidence = sp.vstack([*uses, sp.eye_array(size, dtype=bool)], format="csr")
-        pattern = sp.csr_array(sp.triu(incidence.T @ incidence))  # the lower triangle, column by column
+    def __init__(self, program: ConicProgram, incidence: sp.csr_array, kinds: Ints) -> None:
+        """`incidence` has the variables of each block, and `kinds` its stack."""
+        self.stacks, self.size = program.stacks, len(program.cost)
+        pattern = sp.csr_array(sp.triu(incidence.T @ incidence + sp.eye_array(self.size, dtype=bool)))
         pattern.sort_indices()
-        columns = np.repeat(np.arange(size), np.diff(pattern.indptr))
-        self._keys = columns * size + pattern.indices
-        self._diagonal = pattern.indptr[:-1]
-        self._batches = [list(self._plan(matrix, s, use)) for s, use in zip(self.stacks, uses, strict=True)]
-        indices = (cvxopt.matrix(part.astype(np.int64)) for part in (pattern.indices, columns))
-        self._matrix = cvxopt.spmatrix(1.0, *indices, (size, size))
+        self._keys = np.repeat(np.arange(self.size), np.diff(pattern.indptr)) * self.size + pattern.indices
+        self._batches = [list(self._plan(program.matrix, s, incidence[kinds == k])) for k, s in enumerate(self.stacks)]
         self._values = np.zeros(pattern.nnz + 1)  # the last place takes what falls outside the triangle
-        self._shift = LEAST_SHIFT
-        cvxopt.cholmod.options["supernodal"] = 2
-        # AMD leaves rows with over 10·√size entries unordered, which can be all. CHOLMOD keeps the better ordering.
-        cvxopt.cholmod.options["nmethods"] = 2
-        degrees = np.diff(pattern.indptr) + np.bincount(pattern.indices, minlength=size)
-        self._factor = cvxopt.cholmod.symbolic(self._matrix, cvxopt.matrix(np.argsort(degrees, kind="stable")))
+        self._cholesky = SparseCholesky(self._keys, self.size)
+        self.entries = pattern.nnz
         del self._keys
 
     def _plan(self, matrix: sp.csr_array, stack: Stack, uses: sp.csr_array) -> Iterator[_Batch]:
-        counts, packed = np.diff(uses.indptr), stack.packed
+        counts, packed = np.diff(uses.indptr), stack.places[:, *np.triu_indices(stack.size)]
         order = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
         while len(order):
             most = max(1, BATCH_ENTRIES // (counts[order[0]] * max(stack.size**2, counts[order[0]])))
@@ -111,39 +98,13 @@ class Schur:
                 packed = product.reshape(len(w), size, -1, size).transpose(0, 1, 3, 2)[:, rows, columns]
                 np.add.at(self._values, targets, (batch.gather @ packed.reshape(len(w) * len(rows), -1)).ravel())
 
-    def assemble(self, scalings: Sequence[Floats]) -> None:
-        """`scalings` are each stack's W."""
+    def factorise(self, cones: Sequence[Cones], workers: Workers) -> None:
         self._values[:] = 0.0
-        for number, scaling in enumerate(scalings):
-            self._add(number, scaling)
+        for number, stack in enumerate(cones):
+            self._add(number, stack.h @ stack.h_adjoint)
+        with workers.in_blas():
+            self._cholesky.factorise(self._values[:-1])
 
-    def factorise(self) -> bool:
-        """False if no small shift makes that possible."""
-        diagonal = self._values[self._diagonal]
-        diagonal[diagonal <= 0] = 1.0
-        self._shift = max(LEAST_SHIFT, self._shift / 3)
-        while self._shift <= MOST_SHIFT and np.isfinite(diagonal).all():
-            self._values[self._diagonal] = diagonal * (1 + self._shift)
-            self._matrix.V = cvxopt.matrix(self._values[:-1])
-            try:
-                cvxopt.cholmod.numeric(self._matrix, self._factor)
-            except ArithmeticError:
-                self._shift *= 30
-            else:
-                return True
-        return False
-
-    def solve(self, right: Floats) -> Floats:
-        result = cvxopt.matrix(right)
-        cvxopt.cholmod.solve(self._factor, result)
-        return np.asarray(result).ravel()
-
-
-def _variables_used(matrix: sp.csr_array, stack: Stack) -> sp.csr_array:
-    """A row per block, true at the variables that occur in it."""
-    packed = stack.packed
-    part = matrix[packed.ravel()]
-    starts = part.indptr[:: packed.shape[1]].copy()
-    uses = sp.csr_array((np.ones(part.nnz, dtype=bool), part.indices, starts), shape=(len(packed), matrix.shape[1]))
-    uses.sum_duplicates()
-    return uses
+    def solve(self, right: Floats, shortfall: Floats) -> tuple[Floats, Floats]:
+        """M⁻¹·right, and no multipliers, as there are no equations."""
+        return self._cholesky.solve(right), shortfall

@@ -8,7 +8,7 @@ from typing import Any
 
 from lasserre_opf.grid.load import load_case
 from lasserre_opf.model.options import Formulation, ModelOptions
-from lasserre_opf.search.search import Limits
+from lasserre_opf.search.budget import Limits
 from lasserre_opf.space.work import Work, failures
 from lasserre_opf.studies.reproduce.comparison import Count
 from lasserre_opf.studies.sweep import Outcome, Sweep, SweepRow, make_row, solve_point

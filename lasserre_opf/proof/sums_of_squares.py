@@ -1,0 +1,108 @@
+"""The dual of an SDPA file as sums of squares, in the problem's own monomials, that multiply the constraints."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lasserre_opf.moments.basis import Pattern
+from lasserre_opf.moments.encoding import Encoding
+from lasserre_opf.moments.frames import Chart
+from lasserre_opf.moments.labels import part_name, variable_names
+from lasserre_opf.moments.rewriting import expanded
+from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.proof.certificate import gram_factors
+from lasserre_opf.sdp.conic import adjoint
+from lasserre_opf.sdp.problem import Floats
+
+SOS_VERSION = 2
+
+
+def sos_view(encoding: Encoding, dual: Floats | None = None) -> dict[str, Any]:
+    """Each block Y of the file with its constraint and monomials m. Its rows stand for `basis` @ m.
+
+    Given the flattened `dual`, also the Gram matrix, `scale`·basisᵀ·Y·basis, with Y's negative eigenvalues cut off.
+    """
+    relaxation, blocks, matrices, scalars = encoding.relaxation, [], 0, 0
+    grams = [] if dual is None else [gram for r in gram_factors(encoding, dual) for gram in r @ adjoint(r)]
+    places = {number: place for place, number in enumerate(encoding.stacked.tolist())}
+    names, conjugates = variable_names(relaxation.problem, relaxation.plan.symmetry)
+    spelt = cache(lambda cell, pattern: _basis(relaxation.charts[cell], pattern, conjugates))
+    for number in encoding.order.tolist():
+        pattern, _, cell, constraint = relaxation.blocks[number]
+        rows = encoding.kept_rows(number)
+        labels, basis = [((), 1.0)] * pattern.size, np.eye(pattern.size)[:, None]
+        if cell is not None:
+            labels, basis = spelt(cell, pattern)
+        basis = basis[rows].reshape(-1, len(labels))
+        used = np.flatnonzero(basis.any(axis=0))
+        basis, scale = basis[:, used], encoding.objective_scale * float(encoding.block_scales[number])
+        diagonal = len(used) == len(basis) and not (basis - np.diag(basis.diagonal())).any()
+        entry: dict[str, Any] = {
+            "block": matrices + 1,
+            "diagonal_entry": None if len(rows) > 1 else scalars + 1,
+            "constraint": None if constraint is None else relaxation.problem.constraints[constraint].name,
+            "cone": pattern.cone,
+            "monomials": [part_name(conjugates, *labels[k], names) for k in used],
+            "scale": scale,
+            "row_scales": basis.diagonal().tolist() if diagonal else None,
+            "basis": basis.tolist(),
+        }
+        if grams:
+            gram = grams[places[number]]
+            if len(gram) < len(basis):
+                gram = np.kron(gram.real, np.eye(2)) + np.kron(gram.imag, [[0.0, -1.0], [1.0, 0.0]])
+            entry["gram"] = (scale * basis.T @ gram @ basis).tolist()
+        blocks.append(entry)
+        matrices, scalars = matrices + (len(rows) > 1), scalars + (len(rows) == 1)
+    return {
+        "format": "lasserre-opf sos",
+        "version": SOS_VERSION,
+        "symmetry": relaxation.plan.symmetry,
+        "blocks": blocks,
+    }
+
+
+def _forms(chart: Chart) -> dict[int, dict[int, complex]]:
+    """Each of a chart's letters as a linear form in the problem's, of which letter 0 is the constant."""
+    atlas, frame, forms = chart.atlas, chart.frame, {}
+    for place, letter in chart.letters.items():
+        node, parent, step = frame.nodes[place], frame.parents[place], frame.steps[place]
+        if node not in atlas.phasors:
+            forms[letter] = {node + 1: 1 / step, 0: -atlas.centres[node] / step}
+            continue
+        terms = {node: 1 / (step * atlas.centres[node])}
+        terms |= {frame.nodes[parent]: -1 / (step * atlas.centres[frame.nodes[parent]])} if parent >= 0 else {}
+        if atlas.plan.symmetry is Symmetry.PHASE:
+            forms[letter] = {v + 1: a for v, a in terms.items()}
+            forms[letter + 1] = {v + 2: a.conjugate() for v, a in terms.items()}
+            continue
+        for part, turn in enumerate((1, -1j)):  # Im(a·V) = Re(-j·a·V)
+            forms[letter + part] = {v + 1: (turn * a).real for v, a in terms.items()}
+            forms[letter + part] |= {v + 2: -(turn * a).imag for v, a in terms.items() if v not in atlas.anchored}
+    return forms
+
+
+def _basis(chart: Chart, pattern: Pattern, conjugates: list[int]) -> tuple[list[Any], Floats]:
+    """The (word, turn) of each real monomial, and by row of the pattern, its one or two real rows in those."""
+    forms, charged = _forms(chart), bool(pattern.charge) and not chart.shape.modulus
+    half = pattern.size // (1 + pattern.cone)
+    rows: list[dict[Any, float]] = []
+    for word, own in zip(pattern.words[:half].tolist(), pattern.turns.tolist(), strict=False):
+        both = charged and (pattern.turns == 1).all()  # a Hermitian row stands for its real and its imaginary part
+        for turn in (1, -1j) if both else (own,):
+            rows.append(row := defaultdict(float))
+            for plain, value in expanded(forms[letter] for letter in word if letter).items():
+                mirrored, factor = tuple(sorted(map(conjugates.__getitem__, plain), reverse=True)), turn * value
+                plain, factor = (mirrored, factor.conjugate()) if mirrored < plain and not charged else (plain, factor)
+                row[plain, 1] += factor.real
+                if sorted(map(conjugates.__getitem__, plain)) != sorted(plain):
+                    row[plain, -1j] -= factor.imag
+    labels = sorted({key for row in rows for key in row}, key=lambda key: (len(key[0]), key[0], key[1] != 1))
+    matrix = np.array([[row.get(label, 0.0) for label in labels] for row in rows])
+    copies = 1 + pattern.cone
+    return labels * copies, scipy.linalg.block_diag(*[matrix] * copies).reshape(pattern.size, -1, copies * len(labels))
