@@ -4,12 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
+from benchmarks._common import OUT, table
 from lasserre_opf.studies.pglib import GROUPS, NETWORKS, TIME_LIMIT, run_pglib
 from lasserre_opf.studies.published import published
-
-
-def table(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]) + "\n"
 
 
 def gap(row):
@@ -45,7 +42,7 @@ def sixty(rows):
     gaps = [row["gap"] for row in rows if row["gap"] is not None]
     bounded = sum(row["lower_bound"] is not None for row in rows)
     header = ["network", *(cell for kind in ("typical", "api", "sad") for cell in (f"{kind} %", "s", "paper"))]
-    counts = f"{sum(g < 1e-2 for g in gaps)} are under 1% (target 52), {sum(g <= 1e-4 for g in gaps)} under 0.01% (36)"
+    counts = f"{sum(g < 1e-2 for g in gaps)} are under 1% (target 60), {sum(g <= 1e-4 for g in gaps)} under 0.01% (46)"
     return f"{table(header, cells)}\n{bounded} of {len(rows)} have a certified bound; {counts}.\n"
 
 
@@ -63,9 +60,8 @@ def main():
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds for each of the 60")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--scheduler", metavar="ADDRESS")
-    parser.add_argument("--out", type=Path, default=Path("out/bench"))
+    parser.add_argument("--out", type=Path, default=OUT)
     options = parser.parse_args()
-    seconds = {}
     for group in options.groups:
         rows = run_pglib(
             [group],
@@ -78,10 +74,6 @@ def main():
         )
         layout = {"pglib60": sixty, "export": exports}.get(group, listing)
         print(f"## {group}\n\n{layout(rows)}", flush=True)
-        seconds |= {row["group"]: row["seconds"] for row in rows if name(row) == "case118_ieee"}
-    if {"timed", "minimal"} <= seconds.keys():
-        ratio = seconds["minimal"] / seconds["timed"]
-        print(f"case118_ieee: minimal sparsity ran {ratio:.0f} times as long as the adaptive search (target 10).")
 
 
 if __name__ == "__main__":

@@ -15,18 +15,21 @@ if TYPE_CHECKING:
     from lasserre_opf.grid.write import write_case
     from lasserre_opf.model.model import Model, opf_model
     from lasserre_opf.opf.exchange import check, export
+    from lasserre_opf.opf.margin import Margin, margin
     from lasserre_opf.opf.result import Result
     from lasserre_opf.opf.solve import solve
     from lasserre_opf.search.minimize import Minimum, minimize
 
 __all__ = [
     "InputError",
+    "Margin",
     "Minimum",
     "Model",
     "Result",
     "check",
     "export",
     "load_case",
+    "margin",
     "minimize",
     "opf_model",
     "solve",
@@ -35,6 +38,8 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the solvers' workers start quickly.
 _HOMES = {
+    "Margin": "opf.margin",
+    "margin": "opf.margin",
     "Minimum": "search.minimize",
     "Model": "model.model",
     "Result": "opf.result",

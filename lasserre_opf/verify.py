@@ -274,16 +274,16 @@ class Model:
         conductance = number(self.case["branch_g"][row - 1][0]) if self.case.get("branch_g") else Fraction(0)
         own, mutual = series + Ball.of(conductance / 2, data[4] / 2), series * Ball.of(-1 / ratio)
         rate = data[5] / self.base if 0 < data[5] < 10**10 and self.flow_limit != "none" else INFINITE
-        self.ends[f"branch {row} ({f}-{t}) from end"] = End(
-            f, t, own * Ball.of(ratio**-2), mutual * turn(data[9]), rate
-        )
-        self.ends[f"branch {row} ({f}-{t}) to end"] = End(t, f, own, mutual * turn(-data[9]), rate)
-        self.at[f].append(f"branch {row} ({f}-{t}) from end")
-        self.at[t].append(f"branch {row} ({f}-{t}) to end")
+        start, finish = (f"branch {row} ({f}-{t}) {side} end" for side in ("from", "to"))
+        self.ends[start] = End(f, t, own * Ball.of(ratio**-2), mutual * turn(data[9]), rate)
+        self.ends[finish] = End(t, f, own, mutual * turn(-data[9]), rate)
+        self.at[f].append(start)
+        self.at[t].append(finish)
 
     def _add_voltages(self) -> None:
         """With no Vmax, S = V·conj(Y·V + Σ y·V_other) gives |Y|·|V|² - |V|·Σ |y|·|V_other| ≤ |S|."""
-        self.vmin, self.vmax = ({bus: max(row[k], Fraction(0)) for bus, row in self.buses.items()} for k in (12, 11))
+        self.vmin: dict[int, Fraction] = {bus: max(row[12], Fraction(0)) for bus, row in self.buses.items()}
+        self.vmax: dict[int, Fraction] = {bus: max(row[11], Fraction(0)) for bus, row in self.buses.items()}
         self.radius, most = dict(self.vmax), max(number(self.assumed["voltage"]), 2 * max(self.vmin.values()))
         for bus in (bus for bus in self.buses if not finite(self.vmax[bus])):
             (demand, shunt), ends = self.load(bus), [self.ends[name] for name in self.at[bus] if name in self.ends]
@@ -324,7 +324,7 @@ class Model:
     def _limit_angle(self, name: str, f: int, t: int, low: Fraction, high: Fraction) -> None:
         if not self.options["angle_limits"] or low == high == 0 or (low <= -360 and high >= 360):
             return
-        require(-360 <= low < high <= min(360, low + 180), f"it does not model the angle limits of {name}")
+        require(-360 <= low < high <= 360 and high - low <= 180, f"it does not model the angle limits of {name}")
 
         def turned(degrees: Fraction) -> tuple[Poly, Poly]:
             return (self.v(f) * self.v(t).conj() * turn(-degrees)).parts()
@@ -349,8 +349,8 @@ class Model:
         (demand, shunt), name, (least, most) = self.load(bus), f"{'PQ'[side]}g{row}", self.limits[f"g{row}"][side]
         rest = demand.size() + shunt.size() * self.radius[bus] ** 2 + sum(self.reach.get(n, 0) for n in self.at[bus])
         others = [self.limits[other][side] for other in self.at[bus] if other in self.limits and other != f"g{row}"]
-        low = max(least, -WIDEN * (rest + sum(max(0, top) for _, top in others)))
-        high = min(most, WIDEN * (rest + sum(max(0, -bottom) for bottom, _ in others)))
+        low = max(least, -WIDEN * (rest + sum(top for _, top in others if top > 0)))
+        high = min(most, WIDEN * (rest + sum(-bottom for bottom, _ in others if bottom < 0)))
         if not finite(low, high):
             known, reach = max(abs(end) * finite(end) for end in (low, high)), number(self.assumed["power"])
             reach = reach if known < reach else 2 * known
@@ -370,9 +370,8 @@ class Model:
         if objective == "losses":
             self.cost.append(p * self.base)
         elif objective == "plan":
-            self.cost += [
-                (p * self.base - mw).abs2() for mw in (map(number, plan[row - 1 : row]) if plan else data[1:2])
-            ]
+            planned = map(number, plan[row - 1 : row]) if plan else data[1:2]
+            self.cost += [(p * self.base - mw).abs2() for mw in planned]
         else:
             require(objective == "cost" and len(costs) / (count := len(self.case["gen"])) in (1, 2), "bad objective")
             for side, cost in enumerate(costs[row - 1 :: count]):
@@ -444,9 +443,8 @@ class Model:
         for kind, build, given in self.facts.values():
             at = [part.substitute(values).terms.get((), Ball(0)) for part in build()] if given else [Ball(0)] * 3
             size = (at[1] + at[2] * J).size() if kind == "norm" else 0
-            worst = max(
-                worst, sum(at, Ball(0)).size() if kind == "zero" else size - Fraction(at[0].re - at[0].error, UNIT)
-            )
+            breach = sum(at, Ball(0)).size() if kind == "zero" else size - Fraction(at[0].re - at[0].error, UNIT)
+            worst = max(worst, breach)
         cost = total(self.cost).substitute(values).terms.get((), Ball(0))
         return Fraction(cost.re + cost.error, UNIT), worst
 
@@ -482,7 +480,7 @@ class Cell:
             z.add((value * z.terms.pop((letter,))).terms.items())
 
     def _variables(self) -> dict[Word, Poly]:
-        values = {}
+        values = dict[Word, Poly]()
         for name, path in self.paths.items():
             word, centre = (self.certificate.model.letters[name],), self.certificate.centres[name]
             w = total(self.z[place] * step for place, step in path.items())
@@ -502,7 +500,7 @@ class Cell:
         """The letters of a frame on some of this cell's variables, in this cell's letters."""
         if not self.paths.keys() >= other.paths.keys():
             raise UnprovedError("a link is about a variable that one of its cells does not have")
-        values = {}
+        values = dict[Word, Poly]()
         for place, (name, parent, step) in enumerate(zip(other.names, other.parents, other.steps, strict=True)):
             own, base = self.paths[name], self.paths[other.names[parent]] if parent >= 0 else {}
             z = total(self.z[p] * ((own.get(p, 0) - base.get(p, 0)) / step) for p in own.keys() ^ base.keys())
@@ -525,7 +523,7 @@ class Cell:
         """
         terms = (self.residual + self.pending.substitute(self.values)).terms.items()
         merged = Poly((word, c) if word <= (other := conjugate(word)) else (other, c.conj()) for word, c in terms).terms
-        constant, sizes, pure = merged.pop((), Ball(0)), [], {}
+        constant, sizes, pure = merged.pop((), Ball(0)), [], dict[int, tuple[Word, int]]()
         for word, c in sorted(merged.items(), key=lambda term: len(term[0])):
             powers = Counter([letter if letter < 0 else letter & ~1 for letter in word])
             square = (real := word == conjugate(word)) and all(power % 2 == 0 for power in powers.values())
@@ -563,7 +561,8 @@ class Certificate:
         self.drops = defaultdict[str, list[tuple[int, str]]](list)
         for end in model.ends.values():  # I = (own·c_i + mutual·c_j)·W_i + mutual·c_j·(W_j - W_i)
             i, j = f"V{end.bus}", f"V{end.other}"
-            if finite(end.rate) and (least := {"apparent": model.vmin[end.bus], "current": 1}.get(model.flow_limit)):
+            least = model.vmin[end.bus] if model.flow_limit == "apparent" else Fraction(model.flow_limit == "current")
+            if finite(end.rate) and least:
                 near, far = end.own * centres[i], end.mutual * centres[j]
                 drop = math.ceil(UNIT * (end.rate / least + (near + far).size() * self.reach[i]) * far.inverse().size())
                 self.drops[i].append((drop, j))
@@ -589,18 +588,15 @@ class Certificate:
         phasors = {self.names[letter] for word in polynomial.terms for letter in word if letter >= 0}
         self.constant += polynomial.terms.get((), Ball(0))
         for word, value in (term for term in polynomial.terms.items() if term[0]):
-            if (
-                names := tuple(sorted(phasors if word[0] >= 0 else map(self.names.__getitem__, word)))
-            ) not in self.homes:
+            names = tuple(sorted(phasors if word[0] >= 0 else map(self.names.__getitem__, word)))
+            if names not in self.homes:
                 raise UnprovedError(f"a term in {', '.join(names)!a:.100} has no cell in the proof")
             self.homes[names].pending.add([(word, value)])
 
     def subtract_squares(self, term: dict[str, Any]) -> None:
         """scale·g·Σ_k |Σ_a R_ak·w_a|² ≥ 0. A norm may stand as [[r + p, q], [q, r - p]] ⪰ 0, with twice the rows."""
-        cell, kinds = None if term["cell"] is None else self.cells[term["cell"]], ["norm", "nonnegative"]
-        kind, parts = (
-            (kinds[1], [poly(1)]) if term["constraint"] is None else self.model.fact(term["constraint"], *kinds)
-        )
+        cell, name = None if term["cell"] is None else self.cells[term["cell"]], term["constraint"]
+        kind, parts = ("nonnegative", [poly(1)]) if name is None else self.model.fact(name, "norm", "nonnegative")
         words = [cell.word(word) for word in term["words"]] if cell else [()]
         p = [part.substitute(cell.values) for part in parts] if cell else parts
         re, im = ([[math.floor(number(x) * UNIT) for x in row] for row in term[key]] for key in ("re", "im"))
@@ -623,14 +619,13 @@ class Certificate:
             cell.residual.add(product.terms.items()) if cell else self.spread(product)
 
     def add_equation(self, term: dict[str, Any]) -> None:
-        pieces, cell = self.model.fact(term["constraint"], "zero")[1], term["cell"]
-        for piece in pieces if cell is None else ():
-            self.spread(piece * number(term["multiplier"]))
-        if cell is not None:
-            product = total(pieces).substitute(self.cells[cell].values) * self.cells[cell].polynomial(
-                term["multiplier"]
-            )
-            self.cells[cell].residual.add(product.terms.items())
+        pieces, multiplier = self.model.fact(term["constraint"], "zero")[1], term["multiplier"]
+        if term["cell"] is None:
+            for piece in pieces:
+                self.spread(piece * number(multiplier))
+        else:
+            cell = self.cells[term["cell"]]
+            cell.residual.add((total(pieces).substitute(cell.values) * cell.polynomial(multiplier)).terms.items())
 
     def add_link(self, term: dict[str, Any]) -> None:
         """One polynomial in a frame of shared variables, written in one cell, less the same written in another."""
@@ -648,7 +643,12 @@ def derive(proof: dict[str, Any], length: int) -> tuple[Model, Fraction]:
     for bus in model.buses:
         model.add_balance(bus)
     certificate = Certificate(model, data)
-    steps = (certificate.spread, certificate.subtract_squares, certificate.add_equation, certificate.add_link)
+    steps: Sequence[Callable[[Any], None]] = (
+        certificate.spread,
+        certificate.subtract_squares,
+        certificate.add_equation,
+        certificate.add_link,
+    )
     inputs = ([] if proof["infeasible"] else model.cost, data["squares"], data["equations"], data["links"])
     for step, term in ((step, term) for step, terms in zip(steps, inputs, strict=True) for term in terms):
         step(term)
@@ -667,21 +667,18 @@ def judge(proof: dict[str, Any], length: int) -> tuple[bool, list[str]]:
     unit = {"cost": "$/h", "losses": "MW"}.get(proof["options"]["objective"], "MW^2")
     proved = bound > 0 if proof["infeasible"] else bound >= (claim := number(proof["lower_bound"]))
     text = "exists" if proof["infeasible"] else f"costs less than {decimal(claim, math.floor)} {unit}"
+    text += ", under assumptions" * bool(model.assumptions)
     lines = [
-        f"{'NOT ' * (not proved)}PROVED: no feasible point {text}{', under assumptions' * bool(model.assumptions)}"
+        f"{'NOT ' * (not proved)}PROVED: no feasible point {text}",
+        f"case       {case.get('name')!a:.99}, {len(case['bus'])} buses, changes {case.get('changes', [])!a:.999}",
+        f"options    {json.dumps(proof['options']):.999}",
     ]
-    lines += [
-        f"case       {case.get('name')!a:.99}, {len(case['bus'])} buses, changes {case.get('changes', [])!a:.999}"
-    ]
-    lines += [f"options    {json.dumps(proof['options']):.999}"]
     lines += [f"assumes    {text}" for text in sorted(model.assumptions) or ["nothing"]]
     lines += [f"derived    {decimal(bound, math.floor)} {unit}"] * (not proof["infeasible"])
     if proof["point"] is not None and not proof["infeasible"]:
         cost, violation = model.at_point(proof["point"])
-        lines += [
-            f"point      {decimal(cost, math.ceil)} {unit}",
-            f"violation  {decimal(violation, math.ceil, 12)} p.u.",
-        ]
+        lines.append(f"point      {decimal(cost, math.ceil)} {unit}")
+        lines.append(f"violation  {decimal(violation, math.ceil, 12)} p.u.")
         gap = f"{decimal(100 * (cost - claim) / abs(cost), math.ceil)}%" if abs(cost) > Fraction(1, 10**9) else "-"
         lines += [f"gap        {gap if violation * 10**6 <= 1 else 'none: the point is not feasible'}"] * proved
     return proved, lines

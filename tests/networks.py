@@ -64,3 +64,32 @@ def pypower_flows(case, voltages):
     source, target = inner["branch"][:, :2].astype(int).T
     ends = ((slice(None), y_bus), (source, y_from), (target, y_to))
     return [voltages[at] * np.conj(matrix @ voltages) for at, matrix in ends]
+
+
+def random_mesh(seed):
+    """Four to six buses in a ring with chords, on short lines. Even seeds have one R/X ratio throughout.
+
+    Every third has a bus with no injection. Odd multiples of five have negative prices.
+    """
+    rng = np.random.default_rng(seed)
+    u, size = rng.uniform, int(rng.integers(4, 7))
+    loads = rng.choice([90.0, 150.0, 330.0], size)
+    empty = size - 1 if seed % 3 == 0 else None
+    buses = [bus(k + 1, 2 if k else 3, *((0, 0) if k == empty else (load, load / 3))) for k, load in enumerate(loads)]
+    ends = [(k + 1, (k + 1) % size + 1) for k in range(size)] + [(1, 3), (2, size)][: rng.integers(1, 3)]
+    window = float(rng.choice([6, 30]))
+    branches = []
+    for pair in ends:
+        x = float(np.exp(u(np.log(0.005), np.log(0.05))))
+        r = x * (u(0.05, 0.4) if seed % 2 else 0.1)
+        branches.append(branch(*pair, r, x, 0.01, rng.choice([280, 380, 450]), angles=(-window, window)))
+    sites = sorted({0, *rng.choice(size - 1, 3, replace=False).tolist()})
+    gens = [gen(k + 1, 650, 0, 420, -420) for k in sites]
+    return network(buses, gens, branches, [polynomial(u(10, 45) * (-1 if seed % 10 == 5 else 1), 0) for _ in gens])
+
+
+def feeder(switch, size=8):
+    """A radial feeder on a base of 1 MVA, whose second and fifth branches are closed switches of this reactance."""
+    buses = [bus(1, 3, vmin=1, vmax=1), *(bus(k, 1, 0.25, 0.1, vmin=0.8, vmax=1.2) for k in range(2, size + 1))]
+    lines = [branch(k, k + 1, *((switch / 20, switch) if k in (2, 5) else (0.005, 0.009))) for k in range(1, size)]
+    return network(buses, [gen(1, 50, -50, 50, -50)], lines, [polynomial(25, 0)]) | {"baseMVA": 1.0}

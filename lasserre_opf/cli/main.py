@@ -15,6 +15,7 @@ from lasserre_opf.cli.case import case
 from lasserre_opf.cli.check import check
 from lasserre_opf.cli.compare import compare
 from lasserre_opf.cli.export import export
+from lasserre_opf.cli.margin import margin
 from lasserre_opf.cli.model import model
 from lasserre_opf.cli.powerflow import powerflow
 from lasserre_opf.cli.reproduce import reproduce
@@ -32,7 +33,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, export, check, verify, compare, case, model, sweep, tighten, powerflow, space, reproduce):
+for _command in (
+    solve,
+    export,
+    check,
+    verify,
+    margin,
+    compare,
+    case,
+    model,
+    sweep,
+    tighten,
+    powerflow,
+    space,
+    reproduce,
+):
     app.command()(_command)
 
 

@@ -67,8 +67,8 @@ def _product_cut(*symbols: Polynomial) -> Sequence[Polynomial]:
     planes, and |V| = √w is at least its chord, (w + vmin·vmax)·`per_sum`.
     """
     (source, target, turn), cosine = Complex.pairs(symbols[:6]), symbols[6]
-    ends = ((source, *symbols[7:10]), (target, *symbols[10:]))
-    f, t = ((v.abs2() + vmin * vmax) * per_sum for v, vmin, vmax, per_sum in ends)
+    ends = ((source, symbols[7:10]), (target, symbols[10:]))
+    f, t = ((v.abs2() + vmin * vmax) * per_sum for v, (vmin, vmax, per_sum) in ends)
     along = (source * target.conj() * turn).re
     return [along - (f * b + t * a - a * b) * cosine for a, b in zip(symbols[7:9], symbols[10:12], strict=True)]
 

@@ -59,9 +59,11 @@ class PlannedRelaxation:
 
 
 def local_coordinates(model: Model, problem: Problem, point: Floats | None) -> Coordinates:
-    """A typical current is at least an average load's."""
+    """A typical current is at least an average load's. Without a point, it also carries what units must generate."""
     loads = [abs(bus.demand) for bus in model.network.buses if bus.demand]
-    return Coordinates.local(problem, point, float(np.mean(loads or [1.0])))
+    forced = sum(max(generator.pmin, 0.0) for generator in model.network.generators) / len(model.network.buses)
+    typical = max(float(np.mean(loads or [1.0])), forced if point is None else 0.0)
+    return Coordinates.local(problem, point, typical)
 
 
 def relaxations_of_order(model: Model, formulation: Formulation, order: int) -> Iterator[PlannedRelaxation]:

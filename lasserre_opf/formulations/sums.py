@@ -80,10 +80,11 @@ class Splitter:
 
     def __init__(self, model: Model, sums: Iterable[Sum] = ()) -> None:
         self.model, self.builder = model, Builder(model.typical_power, list(model.problem.variables))
-        self.flows, self.sources = defaultdict(list), defaultdict(list)  # type: ignore[var-annotated]
-        for free, items in ((self.flows, model.flows), (self.sources, model.injections)):
-            for number, item in enumerate(items):
-                free[item.bus].append(number)
+        self.flows, self.sources = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
+        for number, flow in enumerate(model.flows):
+            self.flows[flow.bus].append(number)
+        for number, source in enumerate(model.injections):
+            self.sources[source.bus].append(number)
         self.sums: list[Sum] = []
         self.parts: list[Part] = []
         self.subsets: list[list[frozenset[int]]] = [[] for _ in model.network.buses]
@@ -167,7 +168,7 @@ class Splitter:
 
     def terms(self, bus: int, kind: str) -> list[Part]:
         """The terms of one kind in a bus's balance. Branches in no sum count as flows."""
-        free = {"flow": self.flows, "generation": self.sources}.get(kind, {bus: []})[bus]
+        free = {"flow": self.flows[bus], "generation": self.sources[bus]}.get(kind, [])
         sums = (self.parts[number] for number in self._outer[bus] if self.sums[number].kind == kind)
         return [*(self.member(kind, number) for number in free), *sums]
 

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 
 from lasserre_opf.grid.case import Case
+from lasserre_opf.grid.causes import plain_causes
 from lasserre_opf.grid.interpret import interpret
 from lasserre_opf.grid.network import Cost, Network, PolynomialCost
 from lasserre_opf.grid.validate import listed
@@ -33,7 +34,9 @@ def summary(case: Case) -> str:
     }
     if case.dcline is not None:
         facts["DC lines"] = f"{len(network.dclines)} of {len(case.dcline)} in service"
+    causes = plain_causes(case, network, rated=case.flow_limit == "apparent")
     rows = [*facts.items(), *(("note", note) for note in network.notes)]
+    rows += [("infeasible" if cause.proved else "warning", cause.text) for cause in causes]
     return "\n".join([case.name, *(f"  {label:<11}{text}" for label, text in rows)])
 
 

@@ -46,7 +46,8 @@ def real_angles(network: Network, windows: tuple[Window, ...], voltages: NDArray
     origins = np.array([first[bus.island] for bus in buses])
     angles = np.degrees(np.angle(voltages)) + np.array([bus.va for bus in buses])[origins]
     ties = [(b.source, b.target, *window) for b, window in zip(network.branches, windows, strict=True)]
-    ties += [(k, origins[k], *[bus.va - buses[origins[k]].va] * 2) for k, bus in enumerate(buses) if bus.reference]
+    held = {k: bus.va - buses[origins[k]].va for k, bus in enumerate(buses) if bus.reference}
+    ties += [(k, origins[k], angle, angle) for k, angle in held.items()]
     table = np.array(ties)
     source, target = table[:, :2].T.astype(np.int64)
     live, differences = abs(voltages[source] * voltages[target]) > DEAD, angles[source] - angles[target]

@@ -27,6 +27,7 @@ from lasserre_opf.model.limits import angle_sides, fix_angle, limit_angle, limit
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.model.phasor import Complex, voltage, voltage_variables
 from lasserre_opf.model.ranges import SAFETY, Assumed, Interval, Ranges, Source, derive_ranges, listed
+from lasserre_opf.model.scaling import growth_ranges
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Coupling, Kind, Problem, Role, Variable
 from lasserre_opf.polynomials.symbolic import to_constraint, to_polynomial
@@ -98,6 +99,7 @@ class Model:
     assumed: Assumed
     added_constraints: tuple[Constraint, ...] = ()
     own_objective: Polynomial | None = None
+    scaled: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         sizes = f"{len(self.network.buses)} buses, {len(self.network.generators)} generators"
@@ -170,19 +172,33 @@ def references(network: Network) -> dict[int, int]:
 
 
 def build_model(case: Case, options: ModelOptions, assumed: Assumed = Assumed()) -> Model:  # noqa: B008 (frozen)
-    network = interpret(case)
+    return model_of(case, interpret(case), options, assumed)
+
+
+def model_of(
+    case: Case, network: Network, options: ModelOptions, assumed: Assumed, scaled: tuple[int, ...] = ()
+) -> Model:
+    """If some buses' loads are `scaled`, the objective is minus their common factor."""
     if options.plan is not None and len(options.plan) > len(case.gen):
         raise InputError(f"the plan has {len(options.plan)} powers, but the case has {len(case.gen)} generators")
     sources = _sources(network)
-    ranges = derive_ranges(network, sources, options.flow_limit == "apparent", assumed)
+
+    def ranges_with(further: list[Source]) -> Ranges:
+        return derive_ranges(network, sources + further, options.flow_limit == "apparent", assumed)
+
+    ranges, growth = growth_ranges(network, scaled, ranges_with, assumed.power) if scaled else (ranges_with([]), None)
     windows, open_sides = _angle_windows(case, network, options, assumed)
     builder = Builder(typical_power=sum(abs(bus.demand) for bus in network.buses) or 1.0)
     _add_voltages(builder, network, ranges)
     injections = _add_injections(builder, network, sources, ranges)
     flows = _flows(network, ranges)
     _add_branch_limits(builder, network, options, flows, windows)
+    if growth:
+        factor, loads = _add_growth(builder, network, growth, scaled, ranges)
+        injections += loads
     _add_balances(builder, network, injections, flows)
-    objective = tuple(objective_terms(builder, network, options, [i.power for i in injections], ranges))
+    powers = [injection.power for injection in injections]
+    objective = (-factor,) if growth else tuple(objective_terms(builder, network, options, powers, ranges))
     problem = Problem(
         tuple(builder.variables),
         objective,
@@ -192,7 +208,9 @@ def build_model(case: Case, options: ModelOptions, assumed: Assumed = Assumed())
         assumptions=ranges.assumptions + open_sides,
         couplings=_couplings(network, options, flows),
     )
-    return Model(case, network, options, problem, injections, flows, builder.typical_power, windows, assumed)
+    return Model(
+        case, network, options, problem, injections, flows, builder.typical_power, windows, assumed, scaled=scaled
+    )
 
 
 def _sources(network: Network) -> list[Source]:
@@ -202,6 +220,21 @@ def _sources(network: Network) -> list[Source]:
         sources.append(Source(line.source, ((-line.pmax, -line.pmin), line.q_source)))
         sources.append(Source(line.target, ((-reach, reach), line.q_target)))
     return sources
+
+
+def _add_growth(
+    builder: Builder, network: Network, variable: Variable, scaled: tuple[int, ...], ranges: Ranges
+) -> tuple[Polynomial, tuple[Injection, ...]]:
+    """The load factor, and what its growth beyond 1 takes at each scaled bus."""
+    index = len(builder.variables)
+    growth = Polynomial.variable(index)
+    builder.variables.append(variable)
+    builder.nonnegative("load factor min", growth + 1.0)
+    builder.nonnegative("load factor range", growth + 1.0, variable.radius - growth, role=Role.IMPLIED)
+    return growth + 1.0, tuple(
+        Injection(k, (index, index), Complex(growth, Polynomial.constant(0.0)) * -network.buses[k].demand, intervals)
+        for k, intervals in zip(scaled, ranges.powers[-len(scaled) :], strict=True)
+    )
 
 
 def _voltage_margins(vd: Polynomial, vq: Polynomial, vmin: Polynomial, vmax: Polynomial) -> Sequence[Polynomial]:
@@ -228,7 +261,7 @@ def _add_injections(builder: Builder, network: Network, sources: list[Source], r
     for line in network.dclines:
         names += [(f"{end[0]}{line.row + 1}", f"DC line {line.row + 1} {end}") for end in ("from", "to")]
     injections = []
-    for (suffix, name), source, intervals in zip(names, sources, ranges.powers, strict=True):
+    for (suffix, name), source, intervals in zip(names, sources, ranges.powers, strict=False):
         indices, parts = [], []
         for letter, (low, high), interval in zip("PQ", source.limits, intervals, strict=True):
             indices.append(
@@ -381,6 +414,6 @@ def as_model(problem: Model | CaseSource) -> Model:
 
 def rebuilt(model: Model, case: Case, assumed: Assumed) -> Model:
     """The model of another case, or under other assumptions, with the same options and the user's own polynomials."""
-    other = build_model(case, model.options, assumed)
+    other = model_of(case, interpret(case), model.options, assumed, model.scaled)
     own = model.added_constraints or model.own_objective is not None
     return other.extended(model.added_constraints, model.own_objective) if own else other

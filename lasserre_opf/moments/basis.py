@@ -199,7 +199,8 @@ def _patterns(shape: Shape, order: int) -> tuple[Pattern, ...]:
         words = words[np.argsort(np.array(shape.weights)[words].sum(axis=1), kind="stable")]
         a, b = np.divmod(np.arange(len(words) ** 2), len(words))
         if hermitian := bool(charge and not shape.modulus):  # Re Z + Im Z = Re((1 - j)·Z)
-            turns, factors = np.ones(len(words), dtype=complex), (np.full(len(a), 1 - 1j), np.zeros(len(a)))
+            turns: Complexes = np.ones(len(words), dtype=complex)
+            factors: tuple[Complexes, Complexes] = (np.full(len(a), 1 - 1j), np.zeros(len(a), dtype=complex))
         else:  # Re(a)·Re(b) = Re(a·conj(b))/2 + Re(a·b)/2
             turns = shape.turns(words)
             factors = (turns[a] * turns[b].conj() / 2, turns[a] * turns[b] / 2)

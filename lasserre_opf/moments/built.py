@@ -44,7 +44,7 @@ class BuiltRelaxation:
         return reduction.encoding, reduction.sdp()
 
     def independent(self) -> tuple[Encoding, Sdp]:
-        """With an independent set of the equations kept, as the last pairs of inequalities, for solvers that take them."""
+        """With independent equations kept, as the last pairs of inequalities, for solvers that take equations."""
         reduction = self._with_equations().independent()
         return reduction.encoding, reduction.sdp()
 

@@ -34,7 +34,7 @@ def dependent_rows(relaxation: Relaxation, shifts: sp.csr_array, blocks: Ints) -
             continue
         tall = np.concatenate([evaluate(patterns[kind], starts[numbers], sample) for sample in samples], axis=1)
         floors = DEPENDENCE_TOLERANCE * abs(tall).max(axis=(1, 2))
-        suspect = abs(np.linalg.qr(tall, mode="r").diagonal(0, 1, 2)).min(axis=1) <= 100 * floors
+        suspect = abs(np.diagonal(np.linalg.qr(tall, mode="r"), 0, 1, 2)).min(axis=1) <= 100 * floors
         tall[:, :, 0] *= CONSTANT_PREFERENCE
         for number, matrix, floor in zip(numbers[suspect].tolist(), tall[suspect], floors[suspect], strict=True):
             triangle, pivots = scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False)

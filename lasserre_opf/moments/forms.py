@@ -99,7 +99,8 @@ class Forms:
 
     def matrix(self) -> Rows:
         forms, rows, factors = np.reshape(self._lifted, (-1, 3)).T
-        parts, depth = [(forms.astype(np.int64), rows.astype(np.int64), factors, abs(factors))], 0
+        parts: list[tuple[np.ndarray, ...]] = [(forms.astype(np.int64), rows.astype(np.int64), factors, abs(factors))]
+        depth = 0
         for known, uses in zip((self._shared, self._own), self._uses, strict=True):
             if uses:
                 own = known.rows()

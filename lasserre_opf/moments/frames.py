@@ -1,7 +1,7 @@
 """The coordinates of one set of variables: one phasor, and drops along a spanning tree of the others.
 
-A *frame* names the tree and its steps. It is plain data, which manifests and proofs store. A *chart* is a frame at work:
-its letters, and the linear maps to other charts and to the variables. Steps are powers of two, so those maps are exact
+A *frame* names the tree and its steps. It is plain data, which manifests and proofs store. A *chart* adds the
+letters, and the linear maps to other charts and to the variables. Steps are powers of two, so those maps are exact
 unless a relation has removed a coordinate, and then each entry is rounded once.
 """
 
@@ -88,7 +88,7 @@ class Atlas:
         if not distances:
             return Frame(tuple(every), (-1,) * len(every), tuple([self.steps[node] for node in every]))
         nearest = {node: (-1.0 if node in self.anchored else math.inf, -1) for node in every if node in self.phasors}
-        nodes, parents, steps = [], [], []
+        nodes, parents, steps = list[int](), list[int](), list[float]()
         while nearest:
             node = min(nearest, key=nearest.__getitem__)
             distance, parent = nearest.pop(node)

@@ -59,7 +59,7 @@ class Lifts:
 
     def _substituted(self, shape: Shape, words: Words, batch: list[tuple[int, Chart, int]]) -> _Terms:
         """Multiply out one letter of every word at a time. Rows count through the batch and, within that, `words`."""
-        width, entries = len(shape.weights), []
+        width, entries = len(shape.weights), list[tuple[complex, ...]]()
         for number, (_, chart, cell) in enumerate(batch):
             base = number * width
             entries.append((base, 0, 1.0, 1.0))

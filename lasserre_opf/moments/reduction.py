@@ -24,7 +24,7 @@ OBJECTIVE_SIZE = 4.0
 """The largest coefficient of the scaled objective. SDPA and CSDP are most accurate from about 1 to 16."""
 CANCELLED = 1e-9
 """An equation is dropped if what is left of it is this small a share of its terms. That only weakens the relaxation."""
-OWN_THRESHOLDS, LINK_THRESHOLDS = (0.5, 0.95), (0.1, 0.7)
+OWN_THRESHOLDS, LINK_THRESHOLDS = (0.5, 0.95), (0.01, 0.1, 0.7)
 """The pivot thresholds to try in turn: a lower one keeps the matrices sparser, and a higher one is more stable."""
 WORST_CONDITION = 1e7
 """The most that solving for the eliminated moments may magnify an error in the equations."""
@@ -55,7 +55,7 @@ class Reduction:
         # A pattern's first column is the word 1, so a block's first row is its constraint: L(g).
         rows = prune(relaxation.shifts.copy(), NEGLIGIBLE * sizes)
         scales = 1 / power_of_two(row_maxima(rows)[starts])
-        # The objective's scale comes from its own coefficients: elimination multiplies them by admittances and the like.
+        # The objective's scale comes from its own coefficients: elimination multiplies them by admittances.
         scale = float(power_of_two(abs(rows[[OBJECTIVE_ROW]][:, 1:].data).max(initial=0.0) / OBJECTIVE_SIZE))
         equations, none = relaxation.equation_rows(), np.zeros(0, dtype=np.int64)
         encoding = Encoding(relaxation, scales, {}, equations, np.zeros(0), none, none, none, scale)

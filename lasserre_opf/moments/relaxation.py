@@ -67,8 +67,8 @@ class CellGroup:
 class Relaxation:
     """Minimise row 0 of `shifts` @ y, with y[0] = 1, the rows of the `equations` zero, and the blocks semidefinite.
 
-    Cell k has the chart `charts[k]`, and its words have the moments y[`columns[k]`]. Where a polynomial holds for the mean
-    alone, `homes` has the cell of each of its pieces.
+    Cell k has the chart `charts[k]`, and its words have the moments y[`columns[k]`]. Where a polynomial holds for the
+    mean alone, `homes` has the cell of each of its pieces.
     """
 
     atlas: Atlas

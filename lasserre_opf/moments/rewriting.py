@@ -82,14 +82,14 @@ def _steps(
     for term, monomial in enumerate(monomials):
         roles = [(letters[role[0]], role[1]) for i in monomial if (role := lettering.roles[i])]
         forms = (({a: 0.5, a + 1: 0.5}, {a: -0.5j, a + 1: 0.5j}, {a: 1})[part] for a, part in roles)
-        for word, value in expanded(forms).items():  # type: ignore[arg-type]
+        for word, value in expanded(forms).items():
             conjugate = tuple(sorted((mirror.get(letter, letter) for letter in word), reverse=True))
             for sum_, part in zip(spelt[word], (value.real, value.imag), strict=True) if word <= conjugate else ():
                 sum_ += [(term, exact(part * (1.0 if word == conjugate else 2.0)))] * bool(part)
 
     def substitute(letter: int) -> _Linear:
         second = int(letter in mirror and letter not in phasors)
-        place, form = letters.index(letter - second), {}
+        place, form = letters.index(letter - second), dict[int, complex]()
         if letter not in mirror:
             return {letter: 1, 0: 1} if place in lettering.shifted else {letter: 1}
         while place >= 0:
@@ -164,7 +164,7 @@ def rewrite(
     def centres(word: Monomial) -> tuple[Any, Any]:
         return factors[word[0]] if len(word) == 1 else _times(centres(word[:-1]), factors[word[-1]])
 
-    parts = []
+    parts: list[Any] = []
     for word, *sums in words:
         re, im = (_add((terms[k], factor) for k, factor in sum_) for sum_ in sums)
         scaled = tuple(letter for letter in word if letter in factors)

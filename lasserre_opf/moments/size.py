@@ -60,8 +60,8 @@ def estimate(problem: Problem, plan: Plan) -> Size:
     for link in plan.links:
         relations = plan.cells[link.first].relations
         shared = shape(link.variables, sum(constraints[k].variables <= set(link.variables) for k in relations))
-        for cell in (link.first, link.second):
-            links[cell] += _count(shared, 2 * link.order)[0] - _count(shared, 2 * link.order - 2)[0]
+        for end in (link.first, link.second):
+            links[end] += _count(shared, 2 * link.order)[0] - _count(shared, 2 * link.order - 2)[0]
     moments = schur = pattern = dense = 0
     blocks, operations, entries = list[int](), 0.0, 3 * len(plan.scalars) + 4 * len(plan.cones)
     for cell, rows in zip(plan.cells, links, strict=True):

@@ -136,12 +136,13 @@ def dump_encoding(encoding: Encoding) -> dict[str, Any]:
 def load_encoding(data: dict[str, Any], relaxation: Relaxation, sdp: Sdp) -> Encoding:
     """Raises ValueError unless the data turn the relaxation into `sdp`."""
     arrays: dict[str, Any] = {key: np.array(data[key], dtype=np.int64) for key in _INDICES}
+    arrays |= {key: exact_scales(data[key], or_zero=True) for key in _SCALES}
     encoding = Encoding(
         relaxation,
         dropped={block: tuple(rows) for block, *rows in data["dropped"]},
         objective_scale=float(exact_scales(data["objective_scale"])),
         objective_offset=float(data["objective_offset"]),
-        **arrays | {key: exact_scales(data[key], or_zero=True) for key in _SCALES},
+        **arrays,
     )
     # Only equations may have multipliers of either sign.
     if not np.isin(np.concatenate([encoding.kept, encoding.pivot_rows]), relaxation.equation_rows()).all():

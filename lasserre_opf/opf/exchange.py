@@ -36,7 +36,7 @@ from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
 from lasserre_opf.sdp.settings import Settings, parameter_files
 from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
-from lasserre_opf.search.budget import Limits
+from lasserre_opf.search.budget import Clock, Limits
 
 
 def export(
@@ -56,8 +56,8 @@ def export(
     """Write the first relaxation that `solve` would try, and return the files by kind.
 
     A path ending in .mat gets SeDuMi's format; any other gets SDPA's. Either has a manifest. `bundle` adds parameter
-    files, the verifier and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files of another
-    export had these names, `earlier` is the folder that they moved to.
+    files, the verifier and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files
+    of another export had these names, `earlier` is the folder that they moved to.
     """
     target, model = Path(path), as_model(problem)
     if target.is_dir() or not os.path.basename(path):
@@ -94,8 +94,9 @@ def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxat
     planned, evidence = first_relaxation(model, formulation), new_evidence(model, Limits.gap)
     require_room(planned, None)
     try_plain_starts(model, evidence)
-    wider = widened(model, evidence)
-    return _first_built(wider, formulation) if wider else (planned, planned.build(evidence.best and evidence.best.x))
+    if wider := widened(model, evidence):
+        return _first_built(wider, formulation)
+    return planned, planned.build(evidence.best.x if evidence.best else None)
 
 
 def _shared_files() -> dict[str, str]:
@@ -178,7 +179,8 @@ def check(
     Limits(gap=gap)
     exported, reading, answer, notes = _read(sdpa_path, manifest_path, solution)
     model = exported.model
-    variant, taken = exported.planned and exported.planned.variant, [sdpa_path, manifest_path, Path(solution)]
+    variant = exported.planned.variant if exported.planned else None
+    taken = [sdpa_path, manifest_path, Path(solution)]
     proof_file = None if proof is None else ProofFile(Path(proof), model, variant, [*taken])
     evidence = new_evidence(model, gap)
     with np.errstate(all="ignore"):
@@ -202,4 +204,6 @@ def check(
     )
     if proof_file:
         result = result.with_files(*proof_file.write(exported.planned, evidence))
+    if evidence.infeasible:
+        result = result.explained(Clock(None, began))
     return replace(result, assumptions=(*result.assumptions, *export_conditions(model.case)))

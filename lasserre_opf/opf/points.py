@@ -54,7 +54,7 @@ def winding(model: Model, x: Floats) -> str | None:
 
 
 def starts(model: Model) -> Iterator[Floats]:
-    """A flat start, the file's operating point if it has one, and a DC power flow, which goes first on a large network."""
+    """A flat start, the file's operating point, and a DC power flow, which goes first on a large network."""
     large = len(model.network.buses) > LARGE_NETWORK
     if large:
         yield _dc_start(model)
@@ -69,11 +69,12 @@ def _dc_start(model: Model) -> Floats:
     From a flat start, the current round a loop with a phase shifter is huge, and Ipopt needs four times the iterations.
     """
     buses, flows, x = model.network.buses, model.flows[1::2], np.zeros(len(model.problem.variables))
-    low, high = np.reshape([source.ranges[0] for source in model.injections], (-1, 2)).T
+    sources = model.injections[: len(model.injections) - len(model.scaled)]
+    low, high = np.reshape([source.ranges[0] for source in sources], (-1, 2)).T
     demand = np.array([bus.demand.real for bus in buses])
     powers = low + np.clip((demand.sum() - low.sum()) / ((high - low).sum() or 1.0), 0.0, 1.0) * (high - low)
-    x[[source.variables[0] for source in model.injections]] = powers
-    surplus = np.bincount([source.bus for source in model.injections], powers, len(buses)) - demand
+    x[[source.variables[0] for source in sources]] = powers
+    surplus = np.bincount([source.bus for source in sources], powers, len(buses)) - demand
     islands = np.array([bus.island for bus in buses])
     surplus -= (np.bincount(islands, surplus) / np.bincount(islands))[islands]
 

@@ -115,9 +115,10 @@ def _name(problem: Problem, node: int) -> str:
 
 
 def _proof(planned: PlannedRelaxation, encoding: Encoding, evidence: Evidence) -> dict[str, Any]:
-    problem, best, point = planned.model.problem, evidence.best, None
+    problem, best = planned.model.problem, evidence.best
+    point: dict[str, list[list[float]]] | None = None
     if best is not None and best.drops is not None:
-        point = {_name(problem, node): [] for node in problem.nodes}  # type: ignore[var-annotated]
+        point = {_name(problem, node): [] for node in problem.nodes}
         for node, value in zip(problem.nodes, evidence.local.evaluator.exactly(best.drops), strict=True):
             rest = float(value - exact(float(value)))
             point[_name(problem, node)].append([float(value), rest] if rest else [float(value)])
@@ -181,7 +182,7 @@ def _squares(encoding: Encoding, certificate: Certificate) -> Iterator[dict[str,
         pattern, _, cell, constraint = relaxation.blocks[number]
         if not kept.any():
             continue
-        factor, words = np.zeros((pattern.size, len(kept)), dtype=kept.dtype), [[]]
+        factor, words = np.zeros((pattern.size, len(kept)), dtype=kept.dtype), [list[int]()]
         factor[encoding.kept_rows(number)] = kept.conj()
         if cell is not None:
             factor = _on_words(relaxation.charts[cell].shape, pattern, factor)

@@ -12,14 +12,17 @@ import numpy as np
 from lasserre_opf._files import render
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.model.model import Model
+from lasserre_opf.opf.conflict import explain
 from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.penalty import Penalized
 from lasserre_opf.opf.points import bus_mismatches, relaxed_generation
+from lasserre_opf.opf.relief import Relief
 from lasserre_opf.polynomials.problem import Role
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
+from lasserre_opf.search.budget import Clock
 
 RESULT_VERSION = 1
 
@@ -33,6 +36,9 @@ class Result(Verdict):
     `manifest`, `solution` and `solved_case` to what was written. `penalized` is what a reactive penalty gave.
     `changes`, `options`, `added_constraints` and `own_objective` say how the problem differs from the case as it was
     read. `bus_numbers` and `bus_names` follow the file's rows; a case with no names has none.
+
+    An infeasible case has its plain `causes`, if any, in words. The limits in `conflict` cannot all be met, whatever
+    the others are, under the `conflict_assumptions`. With every change in `relief` made, the case has a checked point.
     """
 
     case: str
@@ -53,6 +59,10 @@ class Result(Verdict):
     _model: Model = field(compare=False)
     _reading: Reading | None = field(compare=False)
     penalized: Penalized | None = None
+    causes: tuple[str, ...] = ()
+    conflict: tuple[str, ...] = ()
+    conflict_assumptions: tuple[str, ...] = ()
+    relief: tuple[Relief, ...] = ()
 
     @property
     def modifications(self) -> Modifications:
@@ -65,13 +75,21 @@ class Result(Verdict):
     def with_files(self, files: Mapping[str, Path], notes: Iterable[str]) -> Result:
         return replace(self, files={**self.files, **files}, notes=(*self.notes, *notes))
 
+    def explained(self, clock: Clock) -> Result:
+        explanation, notes = explain(self._model, self.order, clock)
+        return replace(self, **vars(explanation), notes=(*self.notes, *notes))
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
-        public = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
-        return {"version": RESULT_VERSION} | public
+        return {"version": RESULT_VERSION} | public_json(self)
 
     def _repr_html_(self) -> str:
         return render("result_summary.html.j2", result=self)
+
+
+def public_json(record: Any) -> dict[str, Any]:
+    """A dataclass's public fields as strict JSON."""
+    return {f.name: _plain(getattr(record, f.name)) for f in fields(record) if not f.name.startswith("_")}
 
 
 def _plain(value: Any) -> Any:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lasserre_opf.moments.size import Size, estimate
 from lasserre_opf.opf.points import LARGE_NETWORK, starts, voltages, winding, with_reference_at_zero
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.solvers import require_memory
 
@@ -40,12 +42,17 @@ def new_evidence(model: Model, gap: float) -> Evidence:
     return Evidence(model.problem, gap, ABSOLUTE_GAP, partial(with_reference_at_zero, model), partial(winding, model))
 
 
-def try_plain_starts(model: Model, evidence: Evidence, time_limit: float | None = None) -> None:
-    """Ipopt from each plain start, unless the question is settled. A large network stops at its first point."""
-    for start in starts(model):
-        if evidence.exhausted or (evidence.best and evidence.best.prices and len(model.network.buses) > LARGE_NETWORK):
-            break
+def try_starts(points: Iterator[Floats], evidence: Evidence, time_limit: float | None = None, *, every: bool) -> None:
+    """Ipopt from these starts until the question is settled or, unless `every` one is wanted, it has converged."""
+    while not evidence.exhausted and (every or not (evidence.best and evidence.best.prices)):
+        if (start := next(points, None)) is None:
+            return
         evidence.offer(start, polishing=False, time_limit=time_limit)
+
+
+def try_plain_starts(model: Model, evidence: Evidence) -> None:
+    """A large network stops at its first point."""
+    try_starts(starts(model), evidence, every=len(model.network.buses) <= LARGE_NETWORK)
 
 
 def widened(model: Model, evidence: Evidence) -> Model | None:
@@ -104,19 +111,29 @@ class Rounds:
         evidence, clock = self.search.evidence, self.search.clock
         self.search.progress(f"{planned.label}: building", False)
         with clock.timed("generation"):
-            built = planned.build(evidence.best and evidence.best.x)
+            built = planned.build(evidence.best.x if evidence.best else None)
             clock.reserve = max(clock.reserve, SECONDS_PER_NONZERO * built.program.matrix.nnz)
         try:
-            return self.search.solve(built, planned.label, rough=rough)
+            reading = self.search.solve(built, planned.label, rough=rough)
         finally:
             if evidence.reading is None or evidence.reading.encoding.relaxation is built.relaxation:
                 self.kept = planned, built
+        if not clock.out_of_time:
+            self.plain_starts(every=True)
+        return reading
 
-    def plain_starts(self) -> None:
+    @cached_property
+    def _starts(self) -> Iterator[Floats]:
+        return starts(self.model)
+
+    def plain_starts(self, *, every: bool = False) -> None:
+        """One local optimum is enough to centre the first relaxation. The other starts wait until that leaves a gap."""
         self.search.progress("looking for a local optimum", False)
-        seconds = self.search.clock.remaining
+        seconds, small = self.search.clock.remaining, len(self.model.network.buses) <= LARGE_NETWORK
         with self.search.clock.timed("local solver"):
-            try_plain_starts(self.model, self.search.evidence, seconds and seconds * FIRST_START_SHARE)
+            try_starts(
+                self._starts, self.search.evidence, seconds and seconds * FIRST_START_SHARE, every=every and small
+            )
 
     def at_order(self, formulation: Formulation, order: int) -> None:
         """Every bus at one order, from the cheapest relaxation until the gap closes and the moments are flat."""

@@ -83,15 +83,17 @@ def run(
     began: float,
     reactive_penalty: float | None = None,
     proof: Path | None = None,
+    *,
+    explaining: bool = True,
 ) -> Result:
-    """`began` is when the time limit started, by `time.monotonic`."""
+    """`began` is when the time limit started, by `time.monotonic`. `explaining` asks why a case is infeasible."""
     require_weight(reactive_penalty)
     outputs = None if out is None else solve_outputs(model, formulation.order, out)
     clock = Clock(limits.time_limit, began)
     taken = [model.case.path, *(outputs.paths if outputs else ())]
     proof_file = proof and ProofFile(proof, model, variant_to_come(formulation), taken)
     search = Search(new_evidence(model, limits.gap), limits, clock, progress, model.unit)
-    rounds, penalized = _search(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
+    rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
     evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None
     if planned and planned.model is not rounds.model:
         rounds.notes.append("the SDPA file has tightened limits, which the optimum was proved to meet")
@@ -110,11 +112,15 @@ def run(
         progress("writing and verifying the proof", False)
         with clock.timed("proof"):
             result = result.with_files(*proof_file.write(planned, evidence))
+    if explaining and evidence.infeasible:
+        progress("infeasible; looking for the cause", False)
+        with clock.timed("explanation"):
+            result = result.explained(clock)
     clock.seconds["total"] = clock.elapsed
     return result
 
 
-def _search(
+def searched(
     rounds: Rounds, formulation: Formulation, reactive_penalty: float | None
 ) -> tuple[Rounds, Penalized | None]:
     """If the evidence turns against an assumption, the search starts again under a wider one."""
@@ -131,7 +137,7 @@ def _search(
             evidence = new_evidence(wider, search.limits.gap)
             if search.evidence.best:
                 evidence.offer(search.evidence.best.x, polishing=True, time_limit=search.clock.remaining)
-            return _search(
+            return searched(
                 Rounds(wider, replace(search, evidence=evidence, runs=[]), rounds.tightening),
                 formulation,
                 reactive_penalty,

@@ -22,7 +22,8 @@ def constant_matrix(matrix: sp.sparray) -> Any:
 
     columns = sp.csc_array(matrix)
     columns.sum_duplicates()
-    pattern = casadi.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    height, width = columns.shape
+    pattern = casadi.Sparsity(height, width, columns.indptr.tolist(), columns.indices.tolist())
     return casadi.DM(pattern, columns.data.tolist())
 
 

@@ -46,18 +46,18 @@ class DropEvaluator(Evaluator):
         self._drops = [
             (c.first, c.second, -c.own / c.mutual, 2.0 ** -round(math.log2(abs(c.mutual)))) for c in _tree(problem)
         ]
-        self._values: dict[int, Polynomial] = {}
+        self._forms: dict[int, Polynomial] = {}
         for first, second, ratio, step in self._drops:
-            re, im = (self._values.get(v, Polynomial.variable(v)) for v in (first, first + 1))
+            re, im = (self._forms.get(v, Polynomial.variable(v)) for v in (first, first + 1))
             turned = (re * ratio.real - im * ratio.imag, re * ratio.imag + im * ratio.real)
             for v, part in zip((second, second + 1), turned, strict=True):
-                self._values[v] = part + Polynomial.variable(v) * step
-        if self._values:
+                self._forms[v] = part + Polynomial.variable(v) * step
+        if self._forms:
             constraints = [
-                replace(c, polynomials=tuple(p.substitute(self._values) for p in c.polynomials))
+                replace(c, polynomials=tuple(p.substitute(self._forms) for p in c.polynomials))
                 for c in problem.constraints
             ]
-            objective = tuple(p.substitute(self._values) for p in problem.objective)
+            objective = tuple(p.substitute(self._forms) for p in problem.objective)
             problem = replace(problem, objective=objective, constraints=tuple(constraints))
         self.problem, self.inner = problem, Evaluator(problem)
         vars(self).update(vars(self.inner))
@@ -73,7 +73,7 @@ class DropEvaluator(Evaluator):
     def exactly(self, z: Floats) -> list[Rational]:
         """The problem's own variables, with no rounding."""
         x = [exact(value) for value in z.tolist()]
-        known = {v: sum(c * x[m[0]] for m, c in collect([form]).items()) for v, form in self._values.items()}
+        known = {v: sum(c * x[m[0]] for m, c in collect([form]).items()) for v, form in self._forms.items()}
         return [known.get(v, value) for v, value in enumerate(x)]
 
     def from_drops(self, z: Floats) -> Floats:

@@ -61,7 +61,7 @@ class LocalSolver:
         self._lower, self._upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
         self.quickest = math.inf
         self._bounds: list[tuple[int, int, float, float]] = []
-        equations, inequalities, norms = [], [], []
+        equations, inequalities, norms = list[int](), list[int](), list[int]()
         for number, constraint in enumerate(evaluator.constraints):
             first = constraint.polynomials[0]
             if constraint.kind is Kind.NORM:
@@ -132,7 +132,7 @@ class LocalSolver:
         ipopt = _OPTIONS | (_POLISHING if polishing else _SEARCHING)
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         program, derivatives = self._program
-        settings = {"ipopt": ipopt | ({"max_wall_time": time_limit} if time_limit else {})}
+        settings: dict[str, Any] = {"ipopt": ipopt | ({"max_wall_time": time_limit} if time_limit else {})}
         solver = casadi.nlpsol("local", "ipopt", program, options | derivatives | settings)
         began = time.monotonic()
         ceilings = np.where(np.arange(len(self._rows)) < self._equations, 0.0, np.inf)

@@ -21,8 +21,8 @@ class Variable:
 
     `scale` is its usual size, which affects only accuracy. `weight` is the degree that it counts for: a variable
     that stands for a quadratic form has weight 2, so that it adds nothing to the order of a relaxation.
-    An `auxiliary` variable follows from the others or does not matter, and ranks leave it out. The radius is `assumed` if
-    nothing proves it. A variable with a known range has its middle as its `centre`.
+    An `auxiliary` variable follows from the others or does not matter, and ranks leave it out. The radius is `assumed`
+    if nothing proves it. A variable with a known range has its middle as its `centre`.
     """
 
     name: str
@@ -125,7 +125,7 @@ class Problem:
 
     def pieces(self, polynomial: Polynomial) -> list[tuple[Polynomial, Support]]:
         """Its pieces, split further by their terms' variables unless they are in two phasors at most."""
-        known = self.memo.setdefault("pieces", {})
+        known: dict[Polynomial, list[tuple[Polynomial, Support]]] = self.memo.setdefault("pieces", {})
         if (pieces := known.get(polynomial)) is None:
             pieces = known[polynomial] = []
             for piece in polynomial.pieces:

@@ -87,7 +87,7 @@ def to_problem(
 
 def with_assumptions(problem: Problem) -> Problem:
     """With its assumed radii put into words."""
-    names = defaultdict(list)
+    names = defaultdict[float, list[str]](list)
     for variable in problem.variables:
         names[variable.radius] += [variable.name] * variable.assumed
     texts = (f"{', '.join(own)} within +-{radius:g}, since no bound was found" for radius, own in names.items() if own)
@@ -95,7 +95,7 @@ def with_assumptions(problem: Problem) -> Problem:
 
 
 def _signs(symbols: Sequence[sympy.Symbol]) -> Iterator[Constraint]:
-    """SymPy turns p >= 0 into True for a nonnegative p, so what a symbol assumes is a constraint. Strict signs are closed."""
+    """SymPy turns p >= 0 into True for a nonnegative p, so a symbol's sign is a constraint; 0 is always allowed."""
     for index, symbol in enumerate(symbols):
         if not isinstance(symbol, sympy.Symbol):
             raise InputError(f"a variable must be a SymPy symbol, not {symbol}")

@@ -4,8 +4,8 @@ For Gram matrices G ⪰ 0 and any multipliers λ, the original polynomials satis
 
     f = Σ G • (localizing matrices) + Σ λ·h·w + Σ λ·(links) + r_0 + Σ r_k·m_k, over the cells' monomials m_k.
 
-At a feasible point the first sum is ≥ 0 and the next two are 0, so f ≥ r_0 less what the last sum can cost. The solver's
-dual only suggests G: its negative eigenvalues are cut off, so that they and its infeasibility both end up in r.
+At a feasible point the first sum is ≥ 0 and the next two are 0, so f ≥ r_0 less what the last sum can cost. The
+solver's dual only suggests G: its negative eigenvalues are cut off, so that they and its infeasibility end up in r.
 """
 
 from __future__ import annotations

@@ -132,7 +132,8 @@ class Evidence:
     def _slack(self, cost: float) -> float:
         return max(SAME_COST * abs(cost), self.absolute_gap / 10)
 
-    def _checked(self, drops: Floats, prices: dict[str, float] | None) -> Point | None:
+    def checked(self, drops: Floats, prices: dict[str, float] | None = None) -> Point | None:
+        """The point, if it meets every constraint."""
         evaluator, drops = self.local.evaluator, self.normalise(drops)
         if not (violation := evaluator.inner.violation(drops)) <= FEASIBILITY_TOLERANCE:
             return None
@@ -147,7 +148,7 @@ class Evidence:
         drops = self.local.evaluator.to_drops(self.normalise(start[: len(self.problem.variables)]), plausible=True)
         drops = self.local.complete(drops)
         result = self.local.solve(drops, polishing=polishing, time_limit=time_limit)
-        point = self._checked(result.z, result.prices if result.converged else None) or self._checked(drops, None)
+        point = self.checked(result.z, result.prices if result.converged else None) or self.checked(drops)
         if point and self._breaks_assumptions(point.x):
             self.outside = point
         if point and point.cost < self.upper - (1e-3 * self._slack(point.cost) if self.best else 0.0):

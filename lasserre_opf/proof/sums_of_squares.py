@@ -95,7 +95,7 @@ def _basis(chart: Chart, pattern: Pattern, conjugates: list[int]) -> tuple[list[
     for word, own in zip(pattern.words[:half].tolist(), pattern.turns.tolist(), strict=False):
         both = charged and (pattern.turns == 1).all()  # a Hermitian row stands for its real and its imaginary part
         for turn in (1, -1j) if both else (own,):
-            rows.append(row := defaultdict(float))
+            rows.append(row := defaultdict[tuple[tuple[int, ...], complex], float](float))
             for plain, value in expanded(forms[letter] for letter in word if letter).items():
                 mirrored, factor = tuple(sorted(map(conjugates.__getitem__, plain), reverse=True)), turn * value
                 plain, factor = (mirrored, factor.conjugate()) if mirrored < plain and not charged else (plain, factor)

@@ -43,6 +43,7 @@ def result_html(result: Result) -> str:
         headline=result_text.headline(result),
         verdict=result_text.verdict(result),
         condition=result_text.condition(result),
+        brief=result_text.brief,
         advice=result_text.advice(result),
         inexact=result_text.inexact_buses(result),
         drawing=draw_network(result),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.opf.operating_point import OperatingPoint
@@ -30,7 +30,7 @@ def condition(result: Result) -> str:
     """The remarks give each assumption whole, so the headline leaves out its explanation."""
     if not result.assumptions or result.status == "failed":
         return ""
-    return ", assuming " + " and ".join(re.split(r", where | \(the ", text)[0] for text in result.assumptions)
+    return ", assuming " + " and ".join(map(brief, result.assumptions))
 
 
 def verdict(result: Result) -> str:
@@ -82,11 +82,31 @@ def result_text(result: Result, *, full: bool = False) -> str:
         first, *others = _full_point(result, point) if full else _brief_point(result, point)
         sections += [[title, *first] if title else first, *others]
     sections.append(list(_penalized(result)))
-    remarks = [f"The certificate assumes: {text}." for text in result.assumptions]
-    remarks += [f"Note: {text}" for text in result.notes] + [*filter(None, [advice(result)])]
-    sections.append([line for remark in remarks for line in textwrap.wrap(remark, 100, subsequent_indent="  ")])
+    sections += _explanation(result, full)
+    sections.append(remark_lines(result.assumptions, result.notes, advice(result)))
     sections.append([f"  {kind.replace('_', ' '):<12}{path}" for kind, path in result.files.items() if path])
     return printable("\n\n".join("\n".join(section) for section in sections if section))
+
+
+def remark_lines(assumptions: Iterable[str], notes: Iterable[str], last: str | None) -> list[str]:
+    remarks = [*(f"The certificate assumes: {text}." for text in assumptions), *(f"Note: {text}" for text in notes)]
+    return [line for text in [*remarks, last or ""] for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
+
+
+def _explanation(result: Result, full: bool) -> Iterator[list[str]]:
+    def section(title: str, items: Sequence[object]) -> list[str]:
+        shown = items if full else items[:MOST_ROWS]
+        more = [f"  and {len(items) - len(shown)} more; --full shows them all"] * (len(shown) < len(items))
+        return [title, *(line for item in shown for line in wrapped(str(item))), *more] if items else []
+
+    yield section("Why", result.causes)
+    assumed = [line for text in result.conflict_assumptions for line in wrapped(f"(if {brief(text)})")]
+    yield section("These limits cannot all be met, whatever the others are", result.conflict) + assumed
+    yield section("The smallest relief found, which gives a checked point", result.relief)
+
+
+def brief(assumption: str) -> str:
+    return re.split(r", where | \(the ", assumption)[0]
 
 
 def _summary(result: Result) -> Iterator[str]:
@@ -118,7 +138,7 @@ def _summary(result: Result) -> Iterator[str]:
             "flat extension", f"{'yes' if result.flat else 'no'} (ranks by order: {', '.join(map(str, worst.ranks))})"
         )
     if buses := inexact_buses(result):
-        yield line("inexact at buses", _listed([str(number) for number in buses]))
+        yield line("inexact at buses", listed([str(number) for number in buses]))
     if result.status == "optimal" and result.extraction:
         yield line("other minimisers", f"not ruled out: {result.extraction}")
     seconds = f"{result.seconds['total']:.1f} s in all"
@@ -146,7 +166,7 @@ def _penalized(result: Result) -> Iterator[str]:
         cost, bound = found.point.cost, result.lower_bound
         gap = f", within {percent((cost - bound) / abs(cost))} of the bound" if cost and bound is not None else ""
         yield f"  feasible point         {amount(cost)} {result.unit} without the penalty{gap}"
-        yield f"  PG (MW)                {_listed([fixed(power, 2) for power in found.point.pg_mw])}"
+        yield f"  PG (MW)                {listed([fixed(power, 2) for power in found.point.pg_mw])}"
     if found.mismatch_mva is not None:
         yield f"  rank one               {'yes' if found.rank_one else 'no'} (mismatch {found.mismatch_mva:.2g} MVA)"
 
@@ -158,7 +178,7 @@ def _brief_point(result: Result, point: OperatingPoint) -> list[list[str]]:
     buses = [f"  {len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u."]
     if len(point.vm) <= MOST_ROWS:
         buses = _lines(point_tables.bus_table(result, point, brief=True))
-    binding = _wrapped(f"binding limits: {_listed(list(point.binding)) or 'none'}")
+    binding = wrapped(f"binding limits: {listed(list(point.binding)) or 'none'}")
     return [generators, buses, [*_totals(result, point), *binding, "  --full shows every table, with flows and limits"]]
 
 
@@ -168,16 +188,16 @@ def _full_point(result: Result, point: OperatingPoint) -> list[list[str]]:
 
 
 def _totals(result: Result, point: OperatingPoint) -> list[str]:
-    return _wrapped(", ".join(f"{name} {value}" for name, value in point_tables.totals(result, point)))
+    return wrapped(", ".join(f"{name} {value}" for name, value in point_tables.totals(result, point)))
 
 
 def _lines(found: Table) -> list[str]:
     return [f"  {line}" for line in table(found.header, found.rows, found.left)]
 
 
-def _wrapped(text: str) -> list[str]:
+def wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return ", ".join(items[:MOST_ROWS]) + (f" and {len(items) - MOST_ROWS} more" if items[MOST_ROWS:] else "")

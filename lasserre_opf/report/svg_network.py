@@ -101,14 +101,18 @@ def _flow_tip(flow: BranchFlow) -> str:
 
 
 def _binding_limits(result: Result) -> defaultdict[tuple[str, int], list[str]]:
-    """By the kind and number that their names start with. A generator's limits count for its bus."""
+    """By the kind and number that their names start with. A generator's limits count for its bus.
+
+    An infeasible case has its conflict marked instead.
+    """
     network = result._model.network
     homes = {generator.row + 1: network.buses[generator.bus].number for generator in network.generators}
     limits = defaultdict(list)
-    for name in result.solutions[0].binding if result.solutions else ():
+    word = "binding" if result.solutions else "in the conflict"
+    for name in result.solutions[0].binding if result.solutions else result.conflict:
         if found := _ELEMENT.match(name):
             kind, number = found[1], int(found[2])
-            limits[("bus", homes[number]) if kind == "generator" else (kind, number)].append(f"binding: {name}")
+            limits[("bus", homes[number]) if kind == "generator" else (kind, number)].append(f"{word}: {name}")
     return limits
 
 

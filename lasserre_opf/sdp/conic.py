@@ -151,9 +151,9 @@ class Packing:
             if stack.hermitian:
                 own = np.where(i % 2 < j % 2, -0.25, 0.25)
                 mirrored, i, j = np.where(i % 2 > j % 2, -0.25, 0.25), i // 2, j // 2
-            for factors, entries in ((own, stack.places[:, i, j]), (mirrored, stack.places[:, j, i])):
+            for factors, places in ((own, stack.places[:, i, j]), (mirrored, stack.places[:, j, i])):
                 rows.append((offsets[blocks, None] + np.arange(len(i))).ravel())
-                columns.append(entries.ravel())
+                columns.append(places.ravel())
                 values.append(np.tile(factors, stack.count))
         entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
         result = sp.csr_array(entries, shape=(offsets[-1], self.length))

@@ -35,7 +35,7 @@ class Limits:
 
 @dataclass
 class Clock:
-    """`began` is by `time.monotonic`. `seconds` are by stage. `reserve` is kept back for reporting and writing files."""
+    """`began` is by `time.monotonic`. `seconds` are by stage. `reserve` is kept back for reporting and for files."""
 
     limit: float | None = None
     began: float = field(default_factory=time.monotonic)

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy
@@ -99,10 +100,10 @@ def minimize(
     if minimum.status != "optimal":  # a flat solution would have closed the gap, so the ranks were misjudged
         ranks = tuple(replace(rank, rank_one=False, flat=False) for rank in minimum.ranks)
         minimum = replace(minimum, rank_one=False, flat=False, ranks=ranks if minimum.flat else minimum.ranks)
-    nothing = dict.fromkeys(("relaxation_value", "lower_bound", "upper_bound", "gap"))
-    return (
-        replace(minimum, status="unbounded", assumptions=(), points=(), notes=(), **nothing) if unbounded else minimum
-    )  # type: ignore[arg-type]
+    if not unbounded:
+        return minimum
+    nothing: dict[str, Any] = dict.fromkeys(("relaxation_value", "lower_bound", "upper_bound", "gap"))
+    return replace(minimum, status="unbounded", assumptions=(), points=(), notes=(), **nothing)
 
 
 def _evidence(problem: Problem, gap: float) -> Evidence:

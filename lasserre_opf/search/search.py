@@ -91,6 +91,7 @@ class Search:
     def _attempt(self, built: BuiltRelaxation, attempt: Attempt, accuracy: Accuracy, label: str) -> Reading | None:
         """Run one solver, weigh what it gives, and record the run."""
         settings, began = Settings(start_scale=attempt.scale), time.monotonic()
+        iterations: int | None
         if attempt.solver == "builtin":
             encoding, start = built.cells.encoding, built.cells.start if attempt.warm else None
             solution, outcome, iterations = self._run_builtin(encoding, built.program, settings, start, accuracy, label)
@@ -100,7 +101,7 @@ class Search:
             with self.clock.timed("generation"):
                 encoding, sdp = built.file
             run = self._run(sdp, attempt.solver, replace(settings, tolerance=accuracy.tolerance(encoding)), label)
-            reading = run.solution and Reading.of_file(encoding, sdp, run.solution)
+            reading = Reading.of_file(encoding, sdp, run.solution) if run.solution else None
             outcome, iterations, seconds = str(run.failure or run.claim or "no verdict"), run.iterations, run.seconds
         values: tuple[float | None, float | None] = (None, None)
         if reading is not None:

@@ -60,7 +60,8 @@ def generation(model: Model) -> list[Complex]:
     supplies = []
     for bus, sources in enumerate(by_bus(model.network, model.injections)):
         mismatch = Complex(*(balances.get(n, Polynomial.constant(0.0)) for n in balance_names(model.network, bus)))
-        supplies.append(Complex.sum([mismatch, *(source.power for source in sources)]))
+        total = Complex.sum([mismatch, *(source.power for source in sources)])
+        supplies.append(Complex(*(Polynomial.from_terms(part.terms) for part in (total.re, total.im))))  # Pg cancels
     return supplies
 
 

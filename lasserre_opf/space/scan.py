@@ -57,7 +57,8 @@ class Scanner:
         results = work.map(stage, stage, function, grid.chunks(ellipsoids, CHUNK), total)
         nothing = np.zeros((0, len(grid.axes)), dtype=np.int64)
         blank = {"indices": nothing, "points": np.zeros((0, len(self.study.model.problem.variables)))}
-        parts = [blank | {"unresolved": nothing, "solved": 0, "real": 0}, *(r.value for r in results if r.ok)]
+        parts: list[dict[str, Any]] = [blank | {"unresolved": nothing, "solved": 0, "real": 0}]
+        parts += [result.value for result in results if result.ok]
         if notes := failures(results):
             lost = (chunk for chunk, r in zip(grid.chunks(ellipsoids, CHUNK), results, strict=True) if not r.ok)
             parts += [blank | {"unresolved": chunk, "solved": len(chunk), "real": 0} for chunk in lost]

@@ -23,6 +23,8 @@ NETWORKS = (
 )
 CASE57 = ("84", "260", "628", "829", "974")
 GROUPS = ("timed", "minimal", "pglib60", "modified", "large", "export")
+LARGE = {"2869_pegase": "1e-4", "6468_rte": "1e-3", "9241_pegase": "1e-2", "13659_pegase": "1e-2"}
+"""The gap to reach on each."""
 TIME_LIMIT = 300.0
 _KEPT = ("status", "lower_bound", "upper_bound", "gap", "formulation", "stopped")
 
@@ -72,14 +74,14 @@ def _instances(group: str, time_limit: float) -> Iterator[tuple[str, list[str]]]
         names = [*(f"case57_{number}" for number in CASE57), _pglib("118_ieee"), _pglib("300_ieee")]
         yield from ((name, [*solve, str(TIME_LIMIT)]) for name in names)
     elif group == "minimal":
-        yield _pglib("118_ieee"), [*solve, "120", "--sparsity", "minimal", "--order", "2"]
+        yield "case57_84", [*solve, str(TIME_LIMIT), "--sparsity", "minimal", "--order", "2"]
     elif group == "pglib60":
         names = [_pglib(network) + kind for network in NETWORKS for kind in ("", "__api", "__sad")]
         yield from ((name, [*solve, str(time_limit)]) for name in names)
     elif group == "modified":
         yield from ((name, [*solve, str(time_limit)]) for name in ("case39mod1", "case118mod", "case300mod"))
     elif group == "large":
-        yield from ((_pglib(n), [*solve, "3600", "--gap", "1e-2"]) for n in ("1354_pegase", "1951_rte", "6468_rte"))
+        yield from ((_pglib(n), ["solve", "--time-limit", "1800", "--gap", gap]) for n, gap in LARGE.items())
     else:
         yield from ((_pglib(n), ["export", "--order", "2", "-o", "problem.dat-s"]) for n in ("588_sdet", "6515_rte"))
 

@@ -149,7 +149,7 @@ def solve_point(
     """The fields of an `Outcome`."""
     began, (changes, formulation) = time.monotonic(), task
     model = build_model(Case.from_json(case).with_changes(changes), options)
-    result = run(model, formulation, limits, None, lambda line, keep: None, began)
+    result = run(model, formulation, limits, None, lambda line, keep: None, began, explaining=False)
     require_finished(result.stopped)
     kept = ("status", "lower_bound", "upper_bound", "relaxation_value", "rank_one", "formulation", "assumptions")
     return {name: getattr(result, name) for name in (*kept, "stopped")} | {

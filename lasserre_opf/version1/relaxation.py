@@ -60,7 +60,7 @@ class _Shifts:
         pieces = [self._expand(batch, *self._multipliers[key], length) for key, batch in self._batches.items()]
         table, places = distinct_rows(np.concatenate([np.zeros((1, length), dtype=np.int32), *(p[0] for p in pieces)]))
         offsets = np.cumsum([1, *(len(piece[0]) for piece in pieces)])
-        rows, factors = (np.concatenate([piece[k] for piece in pieces]) for k in (1, 3))
+        rows, factors = np.concatenate([p[1] for p in pieces]), np.concatenate([p[3] for p in pieces])
         columns = np.concatenate([places[offset + piece[2]] for offset, piece in zip(offsets, pieces, strict=False)])
         factors *= self.scales[table].prod(axis=1)[columns] / np.concatenate(self.row_scales)[rows]
         return table, Rows.summed((rows, columns), factors, abs(factors), (self.rows, len(table)), 2)

@@ -331,3 +331,19 @@ def test_the_report_never_replaces_the_case(here):
     done = run("solve", "own.m", "--order", "1", "--html", "own.m")
     assert "own.m: the command also uses this file" in done.refusal
     assert (here / "own.m").read_text() == WB2_TEXT
+
+
+def test_an_answer_in_sedumis_format_comes_back_through_check(here):
+    import cvxopt
+    from scipy.io import savemat
+
+    run("export", "case9", "--order", "2", "-o", "F.mat")
+    file = loadmat("F.mat")
+    (f,), linear, sizes = (file["K"][field][0, 0].ravel().astype(int).tolist() for field in "fls")
+    at, c = (cvxopt.matrix(file[name].toarray().T.tolist()) for name in ("At", "c"))
+    cost, cones = cvxopt.matrix((-file["b"]).T.tolist()), {"l": linear[0], "q": [], "s": sizes}
+    found = cvxopt.solvers.conelp(cost, at[f:, :], c[f:], cones, at[:f, :], c[:f], options={"show_progress": False})
+    savemat("answer.mat", {"x": np.vstack([found["y"], found["z"]]), "y": np.array(found["x"])})
+    answer = run("check", "F.mat", "answer.mat", "--json").json
+    assert (answer["status"], answer["upper_bound"]) == ("optimal", pytest.approx(5296.69, abs=0.01))  # MATPOWER
+    assert f > 0

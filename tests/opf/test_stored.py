@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from lasserre_opf import check
+from lasserre_opf import check, verify
+from tests.networks import feeder, pypower_opf
 
 STORED = Path(__file__).parent / "stored"
 
@@ -17,8 +18,24 @@ STORED = Path(__file__).parent / "stored"
         ("v1/adaptive", 1146.48),
         ("v1/minimal", 417.25),  # WB3
         ("v1/added", 5296.69),  # case9 by MATPOWER, with a constraint that does not bind
+        ("v2/star", 10294.88),
+        ("v2/adaptive", 3087.84),
+        ("v2/textbook", 905.73),
     ],
 )
 def test_a_stored_manifest_and_solution_still_prove_their_optimum(name, optimum):
     result = check(STORED / f"{name}.dat-s.gz", STORED / f"{name}.sol.gz")
     assert (result.status, result.upper_bound) == ("optimal", pytest.approx(optimum, abs=0.01))
+
+
+def test_a_version_1_file_with_short_lines_still_opens():
+    result = check(STORED / "v1/short_lines.dat-s.gz", STORED / "v1/short_lines.sol.gz")
+    assert (result.status, result.upper_bound) == (
+        "optimal",
+        pytest.approx(pypower_opf(feeder(1e-4, 4))["f"], rel=1e-6),
+    )
+
+
+def test_a_stored_proof_still_verifies(capsys):
+    assert verify.main(str(STORED / "v2/star.proof.json.gz")) == 0
+    assert "PROVED: no feasible point costs less than 10294." in capsys.readouterr().out

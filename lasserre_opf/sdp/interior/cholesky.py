@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cvxopt
 import cvxopt.cholmod
 import numpy as np
@@ -11,6 +13,11 @@ from lasserre_opf.sdp.problem import Floats, Ints
 LEAST_SHIFT = 1e-15
 """The diagonal grows by this share, and by more each time that the factorisation breaks down."""
 MOST_SHIFT = 1e-4
+SHORT_COLUMN = 60
+
+
+def _sum(parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else _sum(parts[::2]) + _sum(parts[1::2])
 
 
 class SparseCholesky:
@@ -18,7 +25,10 @@ class SparseCholesky:
         """`keys` are column·size + row for the lower triangle, rising, and include the diagonal."""
         columns, rows = np.divmod(keys, size)
         self.diagonal = np.flatnonzero(rows == columns)
-        self._matrix = cvxopt.spmatrix(1.0, cvxopt.matrix(rows), cvxopt.matrix(columns), (size, size))
+        # CVXOPT takes time in the square of a column's length to make a matrix, but adds two in linear time.
+        count = 1 + int((np.bincount(columns) ** 2.0).sum() / len(keys)) // SHORT_COLUMN
+        parts = [(cvxopt.matrix(rows[k::count].copy()), cvxopt.matrix(columns[k::count].copy())) for k in range(count)]
+        self._matrix = _sum([cvxopt.spmatrix(1.0, *part, (size, size)) for part in parts])
         self._shift = LEAST_SHIFT
         cvxopt.cholmod.options["supernodal"] = 2
         # AMD leaves rows with over 10·√size entries unordered, which can be all. CHOLMOD keeps the better ordering.

@@ -72,7 +72,7 @@ class Cones:
         return right / (self.spectrum[:, :, None] + self.spectrum[:, None, :]) - self.diagonal
 
     def recentring(self, target: float, primal: Matrices, dual: Matrices) -> Matrices:
-        """What to add to that sum so that, after the given steps, X∘Y has no eigenvalue far from the target (Gondzio)."""
+        """What to add to that sum so that, after these steps, X∘Y has no eigenvalue far from the target (Gondzio)."""
         reached = product(self.diagonal + primal, self.diagonal + dual)
         values, vectors = eigen(reached + adjoint(reached))
         lacking = np.maximum(np.clip(values, 0.2 * target, 20 * target) - values, -20 * target)

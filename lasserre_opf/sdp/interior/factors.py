@@ -24,6 +24,8 @@ CANCELLED = 1e-11
 """A Cholesky pivot this small a share of its diagonal has few digits left, and the cell is factorised by QR instead."""
 UNHELD = 1e-8
 """The curvature lent to a variable that no block of its cell holds. Refinement takes it back."""
+SPARSE_LINKS = 40
+"""A sparse product is the quicker if under one entry in this many is not zero."""
 SLICE_ENTRIES = 400_000
 """The dense work on a large cell that is done at once, in numbers: about what stays in cache."""
 
@@ -96,7 +98,7 @@ class SmallCells:
             ((part.owners * self._shape[1] + first)[:, None] + np.arange(height(stack))).ravel()
             for stack, part, _, first in self._parts
         ]
-        self.inverse = np.zeros((count, width, width))
+        self.inverse, self._sparse = np.zeros((count, width, width)), None
 
     def factorise(self, cones: Sequence[Cones]) -> None:
         width = self._shape[2]
@@ -119,8 +121,14 @@ class SmallCells:
         self.inverse = _inverted(lower)
 
     def reduced(self, links: Floats) -> Floats:
-        """A·M⁻¹·Aᵀ for each cell's part A of the links."""
-        half = links @ self.inverse.swapaxes(1, 2)
+        """A·M⁻¹·Aᵀ for each cell's part A of the links, which is the same at every call."""
+        count, rows, width = links.shape
+        if self._sparse is None and width > 2 * SPARSE_LINKS and np.count_nonzero(links) * SPARSE_LINKS < links.size:
+            self._sparse = sp.block_diag([sp.csr_array(own) for own in links], format="csr")
+        if self._sparse is None:
+            half = links @ self.inverse.swapaxes(1, 2)
+        else:
+            half = (self._sparse @ self.inverse.swapaxes(1, 2).reshape(-1, width)).reshape(count, rows, width)
         return half @ half.swapaxes(1, 2)
 
     def solve(self, right: Floats) -> Floats:
@@ -132,7 +140,7 @@ def _triangles(matrices: Floats) -> Floats:
     """The R of each QR factorisation."""
     width = matrices.shape[2]
     if width < 40:
-        return np.linalg.qr(matrices, mode="r")
+        return np.asarray(np.linalg.qr(matrices, mode="r"))
     return np.array([np.triu(scipy.linalg.lapack.dgeqrt(32, matrix)[0][:width]) for matrix in matrices])
 
 

@@ -18,7 +18,9 @@ PATIENCE = 6
 """Iterations without progress before the method gives up."""
 DIVERGED = 1e9
 """An objective this many times the data has left for infinity, and the iterate is a ray."""
-THREADED = 300_000
+LEAVING, CREEPING = 1e5, 1.5
+"""So has a dual objective this many times the primal one, once a step no longer multiplies it by the second figure."""
+THREADED = 1_500_000
 """Nonzeros from which a second thread pays."""
 
 
@@ -65,7 +67,7 @@ def _iterate(
     infinity = DIVERGED * math.prod(max(1.0, float(abs(d).max(initial=0.0))) for d in (program.cost, program.constant))
     least, stalled, marks = math.inf, 0, np.full(3, math.inf)
     kept, residual = -math.inf, np.zeros(len(program.cost))
-    x, dual, reason = iterate.x, iterate.solution, ""
+    x, dual, reason, previous = iterate.x, iterate.solution, "", -math.inf
     while not reason:
         progress = iterate.progress
         if progress.error <= least:
@@ -81,11 +83,13 @@ def _iterate(
             stalled, marks = 0, np.minimum(now, marks)
         else:
             stalled += 3 if spoilt else 1
+        leaving = LEAVING * max(abs(progress.primal), 1.0) < progress.safe < CREEPING * previous
+        previous = progress.safe
         if wanted := watch(progress):
             reason = wanted
         elif progress.error <= tolerance:
             reason = "solved"
-        elif progress.dual > infinity and progress.safe > 0:
+        elif leaving or (progress.dual > infinity and progress.safe > 0):
             reason = "primal infeasible"
         elif progress.primal < -infinity:
             reason, x = "dual infeasible", iterate.x

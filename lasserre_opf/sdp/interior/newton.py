@@ -127,7 +127,7 @@ class Iterate:
         target = min(1.0, max(LEAST_CENTRING, centring)) * progress.complementarity / self.degree
 
         worth = abs(float(self.primal_residual @ self.solution.dual))
-        share = max(0.0, 1 - LAG * target * self.degree / worth) if worth else 1.0
+        share = max(0.0, 1 - LAG * target * self.degree / worth) if worth and self.program.cost.any() else 1.0
         accuracy = 0.01 * max(min(progress.complementarity, progress.size), float(abs(self.dual_residual).sum()))
         sums = self.workers.map(lambda part: part[0].centring(target, part[1], part[2]), parts)
         residuals = ([share * r for r in infeasible], self.shortfall, self.dual_residual, accuracy)
