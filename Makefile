@@ -11,7 +11,7 @@ FLAGS = $(foreach name,$(OPTIONS),$(if $(value $(name)),--$(name) "$$$(name)")) 
 
 MAKEFLAGS += --no-builtin-rules
 .DEFAULT_GOAL := $(if $(value case),solve,help)
-.PHONY: help solve space reproduce test test-slow lint bench bench-pglib bench-spaces clean FORCE
+.PHONY: help solve space reproduce test test-slow lint bench bench-pglib bench-release bench-peers bench-spaces clean FORCE
 
 help:
 	@echo 'make case9mod order=2     prove the global optimum of a bundled case'
@@ -26,6 +26,8 @@ help:
 	@echo 'make lint                 ruff, mypy and the import contracts'
 	@echo 'make bench                speed beside ncpol2sdpa and CSDP, and of the file readers'
 	@echo 'make bench-pglib          certified gaps on PGLib; hours, resumable'
+	@echo 'make bench-release        speed beside the first release, random meshes and proofs; resumable'
+	@echo 'make bench-peers          beside other SDP solvers and SCIP; resumable'
 	@echo 'make bench-spaces         homotopy and feasible space speed; resumable'
 	@echo 'make clean                remove the environment and the contents of out/'
 	@echo 'Each target sets up what it needs in $(VENV). For every other command: $(RUN) --help'
@@ -36,7 +38,7 @@ $(BIN)/python:
 	@$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 EXTRAS := base formats pglib studies test dev
-$(EXTRAS:%=$(VENV)/.%): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(EXTRAS:%=$(VENV)/.%) $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	@echo 'Installing into $(VENV) (once) ...' >&2
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter base,$*),,[$*])' >&2
 	@touch $@ $(VENV)/.base $(if $(filter dev,$*),$(EXTRAS:%=$(VENV)/.%)) $(if $(filter test,$*),$(VENV)/.formats $(VENV)/.studies)
@@ -76,6 +78,15 @@ bench: $(VENV)/.dev
 
 bench-pglib: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.pglib $(args)
+
+bench-release: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.release $(args)
+	$(BIN)/python -m benchmarks.proofs $(args)
+	$(BIN)/python -m benchmarks.meshes
+
+bench-peers: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.scip
 
 bench-spaces: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.homotopy

@@ -93,3 +93,13 @@ def feeder(switch, size=8):
     buses = [bus(1, 3, vmin=1, vmax=1), *(bus(k, 1, 0.25, 0.1, vmin=0.8, vmax=1.2) for k in range(2, size + 1))]
     lines = [branch(k, k + 1, *((switch / 20, switch) if k in (2, 5) else (0.005, 0.009))) for k in range(1, size)]
     return network(buses, [gen(1, 50, -50, 50, -50)], lines, [polynomial(25, 0)]) | {"baseMVA": 1.0}
+
+
+def feeder_cost(case):
+    """A backward and forward sweep in currents, which no switch can disturb."""
+    loads, impedances = case["bus"][1:, 2] + 1j * case["bus"][1:, 3], case["branch"][:, 2] + 1j * case["branch"][:, 3]
+    voltages = np.ones(len(loads), dtype=complex)
+    for _ in range(200):
+        currents = np.cumsum(np.conj(loads / voltages)[::-1])[::-1]
+        voltages = 1 - np.cumsum(impedances * currents)
+    return 25 * currents[0].real

@@ -56,6 +56,8 @@ class BuiltRelaxation:
     @property
     def record(self) -> tuple[Encoding, Sdp]:
         """The file to leave beside a result. A large one keeps its links, as pairs of inequalities, which is quick."""
-        if self.literal or "file" in vars(self) or len(self.cells.encoding.free) <= STOCK_VARIABLES:
+        if self.literal or "file" in vars(self):
             return self.file
-        return self.cells.encoding, self.cells.sdp()
+        small = len(self.cells.encoding.free) <= STOCK_VARIABLES
+        reduction = self.cells.without_equations(solved=True) if small else self.cells
+        return reduction.encoding, reduction.sdp()

@@ -80,9 +80,10 @@ class Reduction:
         dropped = dependent_rows(relaxation, reduced.rows, blocks[reduced.encoding.block_scales[blocks] > 0])
         return replace(reduced, encoding=replace(reduced.encoding, dropped=dropped))._settled()
 
-    def without_equations(self, *, links_only: bool = False) -> Reduction:
+    def without_equations(self, *, links_only: bool = False, solved: bool = False) -> Reduction:
+        """If it was `solved` with its links kept, small pivots would magnify that solution's residual."""
         rows = self.encoding.relaxation.equation_rows(links_only=links_only)
-        return self._without(np.intersect1d(self.encoding.kept, rows), LINK_THRESHOLDS)._settled()
+        return self._without(np.intersect1d(self.encoding.kept, rows), LINK_THRESHOLDS[solved:])._settled()
 
     def independent(self) -> Reduction:
         """Of the equations that are kept, only those that an elimination would need."""

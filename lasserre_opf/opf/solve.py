@@ -16,7 +16,6 @@ from lasserre_opf.opf.adaptive import adapt
 from lasserre_opf.opf.manifest import sibling, write_problem
 from lasserre_opf.opf.output_files import file_stem, solve_outputs, solved_case_path
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
-from lasserre_opf.opf.proof_file import ProofFile, variant_to_come
 from lasserre_opf.opf.result import Result, make_result
 from lasserre_opf.opf.rounds import Rounds, new_evidence, widened
 from lasserre_opf.opf.solved_case import write_solved_case
@@ -91,7 +90,11 @@ def run(
     outputs = None if out is None else solve_outputs(model, formulation.order, out)
     clock = Clock(limits.time_limit, began)
     taken = [model.case.path, *(outputs.paths if outputs else ())]
-    proof_file = proof and ProofFile(proof, model, variant_to_come(formulation), taken)
+    proof_file = None
+    if proof is not None:
+        from lasserre_opf.opf.proof_file import ProofFile, variant_to_come
+
+        proof_file = ProofFile(proof, model, variant_to_come(formulation), taken)
     search = Search(new_evidence(model, limits.gap), limits, clock, progress, model.unit)
     rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
     evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None

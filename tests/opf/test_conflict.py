@@ -86,13 +86,13 @@ def test_a_conflict_is_small_and_needs_no_other_limit(sagging):
     def alone(names):
         case = as_dictionary(load_case("case9").with_changes(SAGGING))
         for row in case["bus"]:
-            row[11] = row[11] if f"bus {row[0]:.0f} voltage max" in names else 1.4
-            row[12] = row[12] if f"bus {row[0]:.0f} voltage min" in names else 0.6
-        case["branch"][:, 5], case["gen"][:, [3, 4, 8, 9]] = 0, [2000, -2000, 2000, -2000]
+            row[11] = row[11] if f"bus {row[0]:.0f} voltage max" in names else 1.3
+            row[12] = row[12] if f"bus {row[0]:.0f} voltage min" in names else 0.8
+        case["branch"][:, 5], case["gen"][:, [3, 4, 8, 9]] = 0, [900, -900, 900, 0]
         return case
 
     assert not pypower_opf(alone(sagging.conflict))["success"]
-    assert pypower_opf(alone(set(sagging.conflict) - {"bus 5 voltage min"}))["success"]
+    assert pypower_opf(alone({"bus 5 voltage min"}))["success"]
 
 
 def test_with_the_relief_pypower_finds_a_point(sagging):

@@ -9,7 +9,7 @@ from lasserre_opf import check, export, opf_model, solve
 from lasserre_opf.opf.manifest import read_manifest
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from tests.cli.program import run_stock
-from tests.networks import feeder, pypower_opf, random_mesh
+from tests.networks import feeder, feeder_cost, pypower_opf, random_mesh
 
 
 def pypower_point(answer):
@@ -39,16 +39,6 @@ def test_a_mesh_is_proved_at_order_two_by_solve_and_by_csdp(seed, tmp_path):
     for result in (solve(case, order=2), check(tmp_path / "F.dat-s", run_stock("csdp", tmp_path))):
         assert result.status == "optimal"
         assert result.lower_bound <= pypower_opf(case)["f"] + 1e-6 * abs(result.upper_bound)
-
-
-def feeder_cost(case):
-    """A backward and forward sweep in currents, which no switch can disturb."""
-    loads, impedances = case["bus"][1:, 2] + 1j * case["bus"][1:, 3], case["branch"][:, 2] + 1j * case["branch"][:, 3]
-    voltages = np.ones(len(loads), dtype=complex)
-    for _ in range(200):
-        currents = np.cumsum(np.conj(loads / voltages)[::-1])[::-1]
-        voltages = 1 - np.cumsum(impedances * currents)
-    return 25 * currents[0].real
 
 
 @pytest.mark.parametrize("order", [None, 2])

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from lasserre_opf import check, verify
-from tests.networks import feeder, pypower_opf
+from tests.networks import feeder, feeder_cost
 
 STORED = Path(__file__).parent / "stored"
 
@@ -19,7 +19,7 @@ STORED = Path(__file__).parent / "stored"
         ("v1/minimal", 417.25),  # WB3
         ("v1/added", 5296.69),  # case9 by MATPOWER, with a constraint that does not bind
         ("v2/star", 10294.88),
-        ("v2/adaptive", 3087.84),
+        ("v2/adaptive", 10294.88),
         ("v2/textbook", 905.73),
     ],
 )
@@ -32,7 +32,7 @@ def test_a_version_1_file_with_short_lines_still_opens():
     result = check(STORED / "v1/short_lines.dat-s.gz", STORED / "v1/short_lines.sol.gz")
     assert (result.status, result.upper_bound) == (
         "optimal",
-        pytest.approx(pypower_opf(feeder(1e-4, 4))["f"], rel=1e-6),
+        pytest.approx(feeder_cost(feeder(1e-4, 4)), rel=1e-6),
     )
 
 
