@@ -13,6 +13,8 @@ from lasserre_opf.sdp.problem import Floats, Sdp
 
 STOCK_VARIABLES = 6000
 """Beyond this many variables a relaxation is out of reach for solvers with a dense Schur complement."""
+SMALL_RECORD = 1000
+"""Beyond this many variables, eliminating the links only to write a file would take a good part of the whole run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,6 @@ class BuiltRelaxation:
         """The file to leave beside a result. A large one keeps its links, as pairs of inequalities, which is quick."""
         if self.literal or "file" in vars(self):
             return self.file
-        small = len(self.cells.encoding.free) <= STOCK_VARIABLES
+        small = len(self.cells.encoding.free) <= SMALL_RECORD
         reduction = self.cells.without_equations(solved=True) if small else self.cells
         return reduction.encoding, reduction.sdp()
