@@ -16,7 +16,7 @@ from lasserre_opf.moments.coordinates import power_of_two
 from lasserre_opf.moments.elimination import NEGLIGIBLE, Elimination, eliminate, prune, row_maxima
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.faces import dependent_rows, idle_rows
-from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
+from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation, evaluate
 from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.problem import Floats, Ints, Layout, Sdp
 
@@ -147,6 +147,9 @@ class Reduction:
         ends = starts + np.array([pattern.matrix.shape[1] for pattern in patterns], dtype=np.int64)[kinds]
         scalar = np.array([pattern.size == 1 for pattern in patterns], dtype=bool)[kinds]
         holds = scalar & (ends == starts + 1) & (varying[starts] == 0) & (constants[starts] >= 0)
+        moving = np.cumsum(np.r_[0, varying > 0])
+        for block in np.flatnonzero(~scalar & (moving[ends] == moving[starts]) & (encoding.block_scales > 0)).tolist():
+            holds[block] = np.linalg.eigvalsh(evaluate(patterns[kinds[block]], starts[[block]], constants)).min() >= 0
         scales = np.where((rows.indptr[ends] > rows.indptr[starts]) & ~holds, encoding.block_scales, 0.0)
         settled = replace(encoding, block_scales=scales, kept=kept, kept_scales=1 / power_of_two(self.sizes[kept]))
         used = np.bincount(settled.embedding.indices, minlength=rows.shape[0]) > 0

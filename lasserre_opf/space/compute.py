@@ -30,7 +30,7 @@ from lasserre_opf.space.work import Work, duration
 CENTRES, MOST_CENTRES = 4000, 10**6
 """The size of the sparse grid by default, and at most."""
 AXES_ROUNDS = 3
-"""Rounds of tightening at each order when only the axes rounds; later ones gain less than they cost."""
+"""Rounds of tightening at each order when only the axes go beyond order 1; later ones gain less than they cost."""
 FILLED = 12
 """Only this many components are filled, the cheapest."""
 SAME_POINT = 1e-6

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +17,7 @@ from lasserre_opf.proof.evidence import Evidence, Point
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.relaxed import Relaxed, Study
 
-STARTS = 60
+STARTS = 150
 SAME_OPTIMUM = 1e-3
 """p.u.; optima that differ less in every variable are one."""
 
@@ -27,15 +29,25 @@ def local_optima(model: Model, points: Floats, costs: Floats, pairs: Ints) -> li
     candidates = points[lowest[np.argsort(costs[lowest], kind="stable")]]
     evidence = Evidence(model.problem, 0.0, 0.0, partial(with_reference_at_zero, model))
     optima: list[Point] = []
-    # The cheapest first, then always the one furthest from those taken.
-    apart = np.full(len(candidates), np.inf)
-    for _ in range(min(STARTS, len(candidates))):
-        start = candidates[apart.argmax()]
-        apart = np.minimum(apart, np.linalg.norm(candidates - start, axis=1))
+    for start in itertools.islice(_starts(candidates), STARTS):
         point = evidence.offer(start, polishing=True)
         if point and point.prices is not None and all(abs(point.x - o.x).max() > SAME_OPTIMUM for o in optima):
             optima.append(point)
     return sorted(optima, key=lambda point: point.cost)
+
+
+def _starts(candidates: Floats) -> Iterator[Floats]:
+    """The first, then always the one furthest from those taken.
+
+    A coarse grid leaves few, and can miss a basin. So seeded points on the lines through two of them follow.
+    """
+    apart, rng = np.full(len(candidates), np.inf), np.random.default_rng(0)
+    for _ in candidates:
+        yield (start := candidates[apart.argmax()])
+        apart = np.minimum(apart, np.linalg.norm(candidates - start, axis=1))
+    while len(candidates) > 1:
+        first, second = rng.choice(candidates, 2, replace=False)
+        yield first + rng.uniform(-0.5, 1.5) * (second - first)
 
 
 def lower_bound(study: Study, enough: float) -> float | None:

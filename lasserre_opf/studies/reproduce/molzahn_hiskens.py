@@ -49,6 +49,10 @@ NO_FIRST = (
 OPEN = "Order 3 was solved, and its certified bound does not close the gap."
 INACCURATE = "Order 2 has rank one, as in the paper, but it is solved too inaccurately for its bound to close the gap."
 LONG = "Order 2 is not exact, as in the paper. Order 3 takes minutes for each limit: the study wb5-order3 runs it."
+SHORTER = (
+    "Order 2 certifies the optimum, with rank one, and is not exact at the row above. So the range that needs order 3 "
+    "ends between the two, a little sooner than in the paper."
+)
 CRITERION = f"This order certifies the optimum to {GAP:.2%}, which is our test. It lacks rank one, the paper's test."
 
 
@@ -101,7 +105,9 @@ def _five_buses(
 
 
 def two_buses(work: Work, paper: dict[str, Any]) -> Table:
-    formulations = (FIRST_ORDER, Formulation(2, "dense", "sign"), Formulation(3, "dense", "sign"))
+    """The last two relaxations have one value, but round differently, which matters where the duals are huge."""
+    third = (Formulation(3, "dense", "sign"), Formulation(3, "dense", "none"))
+    formulations = (FIRST_ORDER, Formulation(2, "dense", "sign"), *third)
     ascents = run_trials(
         work, "WB2", [Trial("WB2", (f"bus[2].vmax={limit}",), formulations) for limit in VOLTAGE_LIMITS]
     )
@@ -109,13 +115,14 @@ def two_buses(work: Work, paper: dict[str, Any]) -> Table:
 
 
 def _ranges(title: str, heading: str, ranges: Sequence[Any], limits: Sequence[float], ascents: list[Ascent]) -> Table:
-    rows = []
+    rows, inexact = [], False
     for limit, ascent in zip(limits, ascents, strict=True):
         printed, ours = next(order for low, high, order in ranges if low <= limit <= high), ascent.lowest_order
         last, early = ascent.outcomes[-1], ours.most < int(printed)
         cell = compare_count(printed, ours).because(LONG, ours.least == 3 and last.order == 2)
         cell = cell.because(CRITERION, early and not last.rank_one).because(NO_FIRST, ours.most == 1)
         cell = cell.because(INACCURATE, ascent.optimum is None and last.order == 2 and last.rank_one)
+        cell, inexact = cell.because(SHORTER, inexact and early and bool(last.rank_one)), ours.least == 3
         cell = cell.because(OPEN, ascent.optimum is None and last.order == 3)
         bounds = (figure(ascent.best(order).lower_bound, bound=True) for order in (1, 2))
         rows.append(Row(f"{limit:g}", (cell,), (*bounds, figure(ascent.summary().upper_bound))))
