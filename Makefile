@@ -25,7 +25,7 @@ help:
 	@echo 'make test                 run the tests (test-slow: those that take minutes)'
 	@echo 'make lint                 ruff, mypy and the import contracts'
 	@echo 'make bench                speed beside ncpol2sdpa and CSDP, and of the file readers'
-	@echo 'make bench-pglib          certified gaps on PGLib; hours, resumable'
+	@echo 'make bench-pglib          certified gaps on PGLib; over an hour, resumable'
 	@echo 'make bench-release        speed beside the first release, random meshes and proofs; resumable'
 	@echo 'make bench-peers          beside other SDP solvers and SCIP; resumable'
 	@echo 'make bench-spaces         homotopy and feasible space speed; resumable'
