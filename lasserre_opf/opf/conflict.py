@@ -52,7 +52,7 @@ def explain(model: Model, order: int, search_clock: Clock) -> tuple[Explanation,
     """For a model that a relaxation of this order proved infeasible. Also returns notes. Ctrl-C keeps what is known."""
     seconds = max(LEAST_SECONDS, TIMES_THE_PROOF * search_clock.elapsed)
     clock = Clock(min(seconds, search_clock.remaining or math.inf))
-    causes = plain_causes(model.case, model.network, rated=model.options.flow_limit in ("apparent", "active"))
+    causes = causes_of(model)
     filter_, relief = _Filter(model, order, clock, limits_of(model)), tuple[Relief, ...]()
     if proofs := [_limits_used(model, cause, filter_.conflict) for cause in causes if cause.proved]:
         filter_.conflict, filter_.finished = min(proofs, key=lambda limits: len(limits) or math.inf), True
@@ -68,6 +68,10 @@ def explain(model: Model, order: int, search_clock: Clock) -> tuple[Explanation,
     names = tuple(c.name for c in model.problem.constraints if c.name in conflict)
     notes = [] if filter_.finished else ["the search for the conflict was cut short, so fewer limits may conflict too"]
     return Explanation(tuple(cause.text for cause in causes), names, filter_.assumptions, relief), notes
+
+
+def causes_of(model: Model) -> list[Cause]:
+    return plain_causes(model.case, model.network, rated=model.options.flow_limit in ("apparent", "active"))
 
 
 def _limits_used(model: Model, cause: Cause, limits: Sequence[Limit]) -> list[Limit]:

@@ -204,6 +204,6 @@ def check(
     )
     if proof_file:
         result = result.with_files(*proof_file.write(exported.planned, evidence))
-    if evidence.infeasible:
+    if evidence.best is None:
         result = result.explained(Clock(None, began))
     return replace(result, assumptions=(*result.assumptions, *export_conditions(model.case)))

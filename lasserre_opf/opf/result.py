@@ -12,7 +12,7 @@ import numpy as np
 from lasserre_opf._files import render
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.conflict import explain
+from lasserre_opf.opf.conflict import causes_of, explain
 from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.penalty import Penalized
@@ -76,6 +76,9 @@ class Result(Verdict):
         return replace(self, files={**self.files, **files}, notes=(*self.notes, *notes))
 
     def explained(self, clock: Clock) -> Result:
+        """For a result with no point. Plain causes need no certificate, so they are given whatever the verdict."""
+        if self.status != "infeasible":
+            return replace(self, causes=tuple(cause.text for cause in causes_of(self._model)))
         explanation, notes = explain(self._model, self.order, clock)
         return replace(self, **vars(explanation), notes=(*self.notes, *notes))
 

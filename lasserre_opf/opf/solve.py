@@ -115,8 +115,8 @@ def run(
         progress("writing and verifying the proof", False)
         with clock.timed("proof"):
             result = result.with_files(*proof_file.write(planned, evidence))
-    if explaining and evidence.infeasible:
-        progress("infeasible; looking for the cause", False)
+    if explaining and evidence.best is None:
+        progress("no feasible point; looking for the cause", False)
         with clock.timed("explanation"):
             result = result.explained(clock)
     clock.seconds["total"] = clock.elapsed

@@ -119,3 +119,8 @@ def test_the_key_is_empty_unless_the_case_is_infeasible(tmp_path):
     flags = [f"--set={change}" for change in LOW_RATINGS]
     assert run("solve", "case9", *flags, "--json", "--out", tmp_path).json["relief"][0]["unit"] == "MVA"
     assert "20 to " in run("check", tmp_path / "case9.dat-s", tmp_path / "case9.sol").out
+
+
+def test_a_plain_cause_is_named_even_where_no_certificate_can_be_had():
+    result = solve(opf_model("WB2", changes=["bus[*].vmax=Inf", "gen[1].pmax=300"]))
+    assert result.causes == ("350 MW of load, 300 MW of capacity",)
