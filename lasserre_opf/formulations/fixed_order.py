@@ -7,15 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.cliques import bus_variables, voltage_cliques
 from lasserre_opf.formulations.minimal import minimal_subsets
 from lasserre_opf.formulations.stars import star_subsets
 from lasserre_opf.formulations.sums import SplitProblem
 from lasserre_opf.formulations.variants import Variant, rewritten, used_variables
-from lasserre_opf.model.model import Model
+from lasserre_opf.model.model import Model, average_load
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.coordinates import Coordinates
@@ -60,9 +58,8 @@ class PlannedRelaxation:
 
 def local_coordinates(model: Model, problem: Problem, point: Floats | None) -> Coordinates:
     """A typical current is at least an average load's. Without a point, it also carries what units must generate."""
-    loads = [abs(bus.demand) for bus in model.network.buses if bus.demand]
     forced = sum(max(generator.pmin, 0.0) for generator in model.network.generators) / len(model.network.buses)
-    typical = max(float(np.mean(loads or [1.0])), forced if point is None else 0.0)
+    typical = max(average_load(model.network), forced if point is None else 0.0)
     return Coordinates.local(problem, point, typical)
 
 

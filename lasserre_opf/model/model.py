@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
 import sympy
 
 from lasserre_opf.errors import InputError
@@ -20,13 +21,14 @@ from lasserre_opf.grid.columns import BranchColumn
 from lasserre_opf.grid.interpret import interpret
 from lasserre_opf.grid.load import CaseSource, load_case
 from lasserre_opf.grid.network import Network
+from lasserre_opf.grid.validate import listed
 from lasserre_opf.model.angles import UNLIMITED, Window, angle_window
 from lasserre_opf.model.builder import Builder
 from lasserre_opf.model.costs import objective_terms
 from lasserre_opf.model.limits import angle_sides, fix_angle, limit_angle, limit_flow, limit_voltage_difference
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.model.phasor import Complex, voltage, voltage_variables
-from lasserre_opf.model.ranges import SAFETY, Assumed, Interval, Ranges, Source, derive_ranges, listed
+from lasserre_opf.model.ranges import SAFETY, Assumed, Interval, Ranges, Source, derive_ranges
 from lasserre_opf.model.scaling import growth_ranges
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Coupling, Kind, Problem, Role, Variable
@@ -164,6 +166,11 @@ class Model:
             problem = replace(problem, constraints=(*problem.constraints, *(c for c in sides if c.name not in names)))
         own = self.own_objective if objective is None else objective
         return replace(self, problem=problem, added_constraints=self.added_constraints + added, own_objective=own)
+
+
+def average_load(network: Network) -> float:
+    """In p.u., over the buses that have one; 1 if none has."""
+    return float(np.mean([abs(bus.demand) for bus in network.buses if bus.demand] or [1.0]))
 
 
 def references(network: Network) -> dict[int, int]:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from lasserre_opf.grid.network import Network
+from lasserre_opf.grid.validate import listed
 
 SAFETY = 1 + 1e-9
 """Derived bounds are widened by this factor, which is far more than their rounding error."""
@@ -115,7 +116,3 @@ def _voltage_bounds(network: Network, at_bus: list[list[Source]]) -> list[float]
             pull = sum(admittance * bounds[other] for other, admittance in mutual[index])
             bounds[index] = SAFETY * (pull + math.sqrt(pull**2 + 4 * diagonal * power)) / (2 * diagonal)
     return bounds
-
-
-def listed(numbers: list[int], most: int = 8) -> str:
-    return ", ".join(map(str, numbers[:most])) + (f" and {len(numbers) - most} more" if numbers[most:] else "")

@@ -117,13 +117,9 @@ class _Filter:
         def blame(limit: Limit) -> float:
             """A fixed power is a constant in the balances, so it has no price of its own."""
             price = max(strain.prices.get(name, 0.0) for name in limit)
-            return (
-                price
-                if price > BLAMED
-                else BLAMED
-                if limit[0].endswith(" fixed")
-                else -min(map(room.__getitem__, limit))
-            )
+            if price > BLAMED:
+                return price
+            return BLAMED if limit[0].endswith(" fixed") else -min(room[name] for name in limit)
 
         suspects = sorted(self.conflict, key=blame, reverse=True)
         return suspects, max(1, sum(blame(limit) >= BLAMED for limit in suspects))

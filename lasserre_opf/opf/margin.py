@@ -20,7 +20,7 @@ from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.result import public_json
 from lasserre_opf.opf.rounds import Rounds, new_evidence
-from lasserre_opf.opf.solve import searched
+from lasserre_opf.opf.solve import kept_lines, searched
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.search.budget import Clock, Limits
 from lasserre_opf.search.search import Search
@@ -80,12 +80,7 @@ def margin(
     growing = model_of(model.case, model.network, options, model.assumed, scaled).extended(
         model.added_constraints, None
     )
-
-    def tell(line: str, keep: bool) -> None:
-        if keep and progress:
-            progress(line)
-
-    search = Search(new_evidence(growing, gap), limits, clock, tell, "for minus the factor")
+    search = Search(new_evidence(growing, gap), limits, clock, kept_lines(progress), "for minus the factor")
     rounds, _ = searched(Rounds(growing, search, tightening=False), formulation, None)
     evidence = rounds.search.evidence
     solution = _served(rounds.model, evidence.best) if evidence.best else None

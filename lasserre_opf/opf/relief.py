@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.model.model import Model, branch_name, rebuilt
+from lasserre_opf.model.model import Model, average_load, branch_name, rebuilt
 from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.points import starts
 from lasserre_opf.opf.rounds import new_evidence
@@ -59,7 +59,7 @@ class Strain:
 
 def least_strain(model: Model, clock: Clock) -> Strain | None:
     problem, size = model.problem, len(model.problem.variables)
-    load = float(np.mean([abs(bus.demand) for bus in model.network.buses if bus.demand] or [1.0]))
+    load = average_load(model.network)
     constraints, costs, weights = [], list[Polynomial](), {}
 
     def slack(weight: float) -> Polynomial:

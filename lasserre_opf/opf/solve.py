@@ -55,22 +55,27 @@ def solve(
     began = time.monotonic()
     formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
     limits = Limits(solver, gap, time_limit, threads)
-
-    def tell(line: str, keep: bool) -> None:
-        if keep and progress:
-            progress(line)
-
     folder = None if out is None else Path(out)
     return run(
         as_model(problem),
         formulation,
         limits,
         folder,
-        tell,
+        kept_lines(progress),
         began,
         reactive_penalty,
         None if proof is None else Path(proof),
     )
+
+
+def kept_lines(progress: Callable[[str], None] | None) -> Callable[[str, bool], None]:
+    """A Python caller's `progress` gets only the lines that are worth keeping."""
+
+    def tell(line: str, keep: bool) -> None:
+        if keep and progress:
+            progress(line)
+
+    return tell
 
 
 def run(

@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
+from lasserre_opf.grid import validate
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.opf.operating_point import OperatingPoint
 from lasserre_opf.opf.result import Result
@@ -200,4 +201,4 @@ def wrapped(text: str) -> list[str]:
 
 
 def listed(items: list[str]) -> str:
-    return ", ".join(items[:MOST_ROWS]) + (f" and {len(items) - MOST_ROWS} more" if items[MOST_ROWS:] else "")
+    return validate.listed(items, MOST_ROWS)
