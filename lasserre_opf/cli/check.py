@@ -29,8 +29,8 @@ def check(
     """Read back a solution made elsewhere. With no manifest, report the SDP's own residuals and ranks."""
     from lasserre_opf.cli.named_files import NamedFiles
     from lasserre_opf.opf import exchange
-    from lasserre_opf.opf.manifest import manifest_beside
     from lasserre_opf.report.sdp_text import sdp_check, sdp_text
+    from lasserre_opf.storage.manifest import manifest_beside
 
     if solution.suffix == ".dat-s" and ".dat-s" not in sdpa.suffixes:
         raise InputError("this is named like an SDPA problem; give the problem first, then its solution", solution)

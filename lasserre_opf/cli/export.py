@@ -35,9 +35,9 @@ def export(
     """Write a relaxation (of order 1 by default) and its manifest. Solves nothing."""
     if reactive_penalty is not None:
         raise InputError("--reactive-penalty is for solve only: the value of a penalised file would bound nothing")
+    from lasserre_opf.model.modifications import Modifications
     from lasserre_opf.opf import exchange
-    from lasserre_opf.opf.modifications import Modifications
-    from lasserre_opf.opf.output_files import file_stem
+    from lasserre_opf.storage.output_files import file_stem
 
     with StatusLine() as progress:
         progress("building the model", False)

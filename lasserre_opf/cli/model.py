@@ -24,11 +24,11 @@ def model(
     import numpy as np
 
     from lasserre_opf.formulations.fixed_order import first_relaxation
+    from lasserre_opf.model.modifications import Modifications
     from lasserre_opf.moments.coordinates import Coordinates
     from lasserre_opf.moments.expansion import expand
-    from lasserre_opf.opf.modifications import Modifications
-    from lasserre_opf.opf.rounds import require_room
     from lasserre_opf.report.model_text import model_latex, model_text
+    from lasserre_opf.strategy.rounds import require_room
 
     built = flags.load_model(case, changes, options)
     planned = first_relaxation(built, formulation)

@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 
 from lasserre_opf._files import write_text
-from lasserre_opf.opf.output_files import GRAM_MATRICES
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.opf.result import Result
 from lasserre_opf.proof.sums_of_squares import sos_view
+from lasserre_opf.storage.output_files import GRAM_MATRICES
+from lasserre_opf.storage.outputs import Output, OutputSet
 
 REPORT_PAGE = rb"--inexact: #7b3fb8|<meta name=\"generator\" content=\"lasserre-opf\">"
 """Pages of the first release have no generator's name, and are known by their style sheet."""

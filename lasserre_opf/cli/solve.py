@@ -41,9 +41,9 @@ def solve(
     """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
     began = time.monotonic()
     from lasserre_opf.cli.named_files import NamedFiles
-    from lasserre_opf.opf.output_files import solve_outputs
     from lasserre_opf.opf.solve import run
     from lasserre_opf.search.budget import Limits
+    from lasserre_opf.storage.output_files import solve_outputs
 
     limits = Limits(solver, gap, time_limit, threads)
     with StatusLine() as progress:

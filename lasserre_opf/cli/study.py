@@ -13,8 +13,8 @@ from typer import Option
 
 from lasserre_opf.cli.output import StatusLine, print_json
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.outputs import OutputSet, Writer
 from lasserre_opf.report.terminal import printable
+from lasserre_opf.storage.outputs import OutputSet, Writer
 
 INTERRUPTED = 130
 

@@ -38,12 +38,12 @@ def tighten(
 ) -> None:
     """Narrow the limits on P, Q, |V| and flows to what relaxations up to --order (2) prove, and write the case."""
     from lasserre_opf.grid.write import write_case
-    from lasserre_opf.opf.modifications import Modifications
-    from lasserre_opf.opf.outputs import Output, OutputSet
+    from lasserre_opf.model.modifications import Modifications
     from lasserre_opf.report.space_text import tightening_text
     from lasserre_opf.space import tighten as algorithm
     from lasserre_opf.space.quantities import restrict
     from lasserre_opf.space.relaxed import Study
+    from lasserre_opf.storage.outputs import Output, OutputSet
 
     model = restrict(flags.load_model(case, changes, options), regions or ())
     stem = out / shared.file_stem(model.case.name, "tightened")

@@ -1,1 +1,1 @@
-"""Solve, export and check a case."""
+"""The entry points, with their results: solve, export, check and margin."""

@@ -18,15 +18,10 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.model import Model, as_model
+from lasserre_opf.model.modifications import Modifications, export_conditions
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
-from lasserre_opf.opf.manifest import Exported, read_manifest, sibling, write_problem
-from lasserre_opf.opf.modifications import Modifications, export_conditions
-from lasserre_opf.opf.output_files import MANIFEST, SIGNED, VERIFIER, relaxation_outputs, shared_output
-from lasserre_opf.opf.outputs import Output, OutputSet
-from lasserre_opf.opf.proof_file import ProofFile
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.rounds import new_evidence, require_room, try_plain_starts, widened
 from lasserre_opf.opf.solve import FilePath
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.sums_of_squares import sos_view
@@ -37,6 +32,11 @@ from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution
 from lasserre_opf.sdp.settings import Settings, parameter_files
 from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
 from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.storage.manifest import Exported, read_manifest, sibling, write_problem
+from lasserre_opf.storage.output_files import MANIFEST, SIGNED, VERIFIER, relaxation_outputs, shared_output
+from lasserre_opf.storage.outputs import Output, OutputSet
+from lasserre_opf.storage.proof_file import ProofFile
+from lasserre_opf.strategy.rounds import new_evidence, require_room, try_plain_starts, widened
 
 
 def export(

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.model import Model, build_model, model_of, opf_model
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.scaling import GROWTH
-from lasserre_opf.opf.modifications import Modifications
-from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
 from lasserre_opf.opf.result import public_json
-from lasserre_opf.opf.rounds import Rounds, new_evidence
 from lasserre_opf.opf.solve import kept_lines, searched
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.search.budget import Clock, Limits
 from lasserre_opf.search.search import Search
+from lasserre_opf.strategy.rounds import Rounds, new_evidence
 
 MARGIN_VERSION = 1
 

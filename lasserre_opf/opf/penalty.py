@@ -8,14 +8,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import first_relaxation
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
-from lasserre_opf.opf.points import bus_mismatches, relaxed_generation
-from lasserre_opf.opf.rounds import Rounds, new_evidence, require_room
 from lasserre_opf.search.search import Search
+from lasserre_opf.strategy.points import bus_mismatches, relaxed_generation
+from lasserre_opf.strategy.rounds import Rounds, new_evidence, require_room
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf._files import render
+from lasserre_opf.diagnosis.conflict import causes_of, explain
+from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
+from lasserre_opf.diagnosis.relief import Relief
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.conflict import causes_of, explain
-from lasserre_opf.opf.modifications import Modifications
-from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.opf.penalty import Penalized
-from lasserre_opf.opf.points import bus_mismatches, relaxed_generation
-from lasserre_opf.opf.relief import Relief
 from lasserre_opf.polynomials.problem import Role
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
 from lasserre_opf.search.budget import Clock
+from lasserre_opf.strategy.points import bus_mismatches, relaxed_generation
 
 RESULT_VERSION = 1
 

@@ -12,16 +12,16 @@ from pathlib import Path
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.model import Model, as_model
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.opf.adaptive import adapt
-from lasserre_opf.opf.manifest import sibling, write_problem
-from lasserre_opf.opf.output_files import file_stem, solve_outputs, solved_case_path
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.rounds import Rounds, new_evidence, widened
 from lasserre_opf.opf.solved_case import write_solved_case
 from lasserre_opf.sdp.solution_format import write_solution
 from lasserre_opf.search.budget import Clock, Limits
 from lasserre_opf.search.search import Search
+from lasserre_opf.storage.manifest import sibling, write_problem
+from lasserre_opf.storage.output_files import file_stem, solve_outputs, solved_case_path
+from lasserre_opf.strategy.adaptive import adapt
+from lasserre_opf.strategy.rounds import Rounds, new_evidence, widened
 
 FilePath = str | os.PathLike[str]
 
@@ -97,7 +97,7 @@ def run(
     taken = [model.case.path, *(outputs.paths if outputs else ())]
     proof_file = None
     if proof is not None:
-        from lasserre_opf.opf.proof_file import ProofFile, variant_to_come
+        from lasserre_opf.storage.proof_file import ProofFile, variant_to_come
 
         proof_file = ProofFile(proof, model, variant_to_come(formulation), taken)
     search = Search(new_evidence(model, limits.gap), limits, clock, progress, model.unit)

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lasserre_opf._files import write_text
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report.compare_html import compare_html
 from lasserre_opf.report.compare_tables import compare_csv, compare_latex, compare_text
+from lasserre_opf.storage.outputs import Output, OutputSet
 from lasserre_opf.studies.compare import Comparison
 
 

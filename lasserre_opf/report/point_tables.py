@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid.columns import BusColumn, DcColumn, GenColumn
-from lasserre_opf.opf.operating_point import OperatingPoint
 from lasserre_opf.opf.result import Result
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lasserre_opf._files import render, write_text
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report import latex, terminal
+from lasserre_opf.storage.outputs import Output, OutputSet
 from lasserre_opf.studies.reproduce.comparison import Agreement
 from lasserre_opf.studies.reproduce.findings import Figure, Findings, Row, Table
 from lasserre_opf.studies.sweep import Sweep

@@ -6,9 +6,9 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
+from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid import validate
 from lasserre_opf.grid.columns import BusColumn
-from lasserre_opf.opf.operating_point import OperatingPoint
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report import point_tables
 from lasserre_opf.report.point_tables import Table, fixed

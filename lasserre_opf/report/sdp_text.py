@@ -6,12 +6,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from lasserre_opf.opf.manifest import is_exported, sibling
 from lasserre_opf.proof.verdict import finite
 from lasserre_opf.report.terminal import printable
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
+from lasserre_opf.storage.manifest import is_exported, sibling
 
 MOST_BLOCKS = 12
 

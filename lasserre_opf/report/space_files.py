@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib import colormaps
 
 from lasserre_opf._files import render, write_text
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report.space_plot import COLOURS, relaxation_figure, save_figure, space_figure
 from lasserre_opf.report.space_text import map_table, optimum_table, space_headline, space_remarks, stage_table
 from lasserre_opf.space.maps import write_maps
 from lasserre_opf.space.quantities import quantities_of
 from lasserre_opf.space.survey import Survey
+from lasserre_opf.storage.outputs import Output, OutputSet
 
 PAGE_POINTS = 40_000
 LEVELS = 2**16 - 1

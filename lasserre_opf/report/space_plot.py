@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from lasserre_opf._files import atomic_path
-from lasserre_opf.opf.modifications import Modifications
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.maps import RelaxationMap
 from lasserre_opf.space.quantities import View

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from lasserre_opf.grid.columns import BusColumn, GenColumn
-from lasserre_opf.opf.modifications import Modifications
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.report.terminal import amount, printable, table
 
 if TYPE_CHECKING:

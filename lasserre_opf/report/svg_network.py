@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lasserre_opf.opf.operating_point import BranchFlow
+from lasserre_opf.diagnosis.operating_point import BranchFlow
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report.result_text import inexact_buses
 from lasserre_opf.report.svg_layout import layout

@@ -8,9 +8,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from lasserre_opf._files import write_text
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.report.spreadsheet import csv_text, remark_cells
 from lasserre_opf.report.terminal import amount, percent, printable, table
+from lasserre_opf.storage.outputs import Output, OutputSet
 from lasserre_opf.studies.sweep import SWEEP_VERSION, Sweep, SweepRow
 
 MOST_NOTES = 10

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.spatial import KDTree
 
+from lasserre_opf.diagnosis.operating_point import operating_point
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.opf.operating_point import operating_point
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.components import MOST_PIECES, label_components, link_length, neighbours

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.points import with_reference_at_zero
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.proof.evidence import Evidence, Point
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.relaxed import Relaxed, Study
+from lasserre_opf.strategy.points import with_reference_at_zero
 
 STARTS = 150
 SAME_OPTIMUM = 1e-3

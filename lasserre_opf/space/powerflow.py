@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
+from lasserre_opf.diagnosis.operating_point import operating_point
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BusColumn, BusType, GenColumn
@@ -20,7 +21,6 @@ from lasserre_opf.grid.network import Generator
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.moments.basis import Complexes
-from lasserre_opf.opf.operating_point import operating_point
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats

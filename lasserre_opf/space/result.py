@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf._files import atomic_path
+from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.modifications import Modifications
-from lasserre_opf.opf.operating_point import OperatingPoint
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.quantities import Quantity, quantities_of
 

@@ -14,8 +14,7 @@ import numpy as np
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.modifications import Modifications
-from lasserre_opf.opf.points import with_reference_at_zero
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.sdp.problem import Floats
@@ -23,6 +22,7 @@ from lasserre_opf.space.limits import Limit, limits_of, with_limits
 from lasserre_opf.space.relaxed import MARGIN, Relaxed, Study, empty, require_proved_ranges
 from lasserre_opf.space.states import evaluate
 from lasserre_opf.space.work import Work, failures
+from lasserre_opf.strategy.points import with_reference_at_zero
 
 VERSION = 1
 LEAST_GAIN = 1e-4

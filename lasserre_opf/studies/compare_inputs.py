@@ -11,13 +11,13 @@ from pathlib import Path
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.load import load_case
 from lasserre_opf.model.model import build_model
+from lasserre_opf.model.modifications import Modifications, export_conditions
 from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.opf.exchange import export
-from lasserre_opf.opf.manifest import manifest_beside, read_manifest, sibling
-from lasserre_opf.opf.modifications import Modifications, export_conditions
 from lasserre_opf.sdp.quality import assess
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.solution_format import read_solution
+from lasserre_opf.storage.manifest import manifest_beside, read_manifest, sibling
 from lasserre_opf.studies.compare_rows import Row, judge
 
 CASE_ENDINGS = (".m", ".mat", ".raw", ".json")

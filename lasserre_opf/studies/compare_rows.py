@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.opf.manifest import read_manifest
 from lasserre_opf.proof.rank import RankRule
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import finite
@@ -20,6 +19,7 @@ from lasserre_opf.sdp.quality import Status, assess
 from lasserre_opf.sdp.run import Settings, run_solver
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.search.solvers import MEMORY_SHARE
+from lasserre_opf.storage.manifest import read_manifest
 
 RAYS = (Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
 

@@ -16,12 +16,12 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.load import CaseSource, load_case
 from lasserre_opf.model.model import build_model
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import Formulation, ModelOptions
-from lasserre_opf.opf.modifications import Modifications
-from lasserre_opf.opf.rounds import ABSOLUTE_GAP
 from lasserre_opf.opf.solve import run
 from lasserre_opf.runner import run_tasks
 from lasserre_opf.search.budget import Limits
+from lasserre_opf.strategy.rounds import ABSOLUTE_GAP
 from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.sweep_axes import Axis, parse_axis, points
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lasserre_opf import export, opf_model
-from lasserre_opf.opf import manifest
+from lasserre_opf.storage import manifest
 from tests.cli.program import run, run_stock
 
 OPTIMUM = 2 * 100 * (3.5 + 0.04 * 2 * 3.5**2 / 1.05**2)  # WB2's load and losses, with |V2| at its limit

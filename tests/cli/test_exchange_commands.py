@@ -16,8 +16,8 @@ from scipy.io import loadmat
 from lasserre_opf import export
 from lasserre_opf._files import data_folder
 from lasserre_opf.grid.load import load_case
-from lasserre_opf.opf.manifest import read_manifest
 from lasserre_opf.sdp.sdpa_format import read_sdpa
+from lasserre_opf.storage.manifest import read_manifest
 from tests.cli.program import need, run, run_fresh, run_stock
 
 CASE9MOD, WB5 = 3087.84, 946.58  # global optima, from Bukhsh et al.

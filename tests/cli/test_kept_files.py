@@ -10,7 +10,7 @@ import pytest
 from lasserre_opf import check, export, opf_model, solve
 from tests.cli.program import COMMAND, run
 
-STORED = Path(__file__).parents[1] / "opf/stored/v1"
+STORED = Path(__file__).parents[1] / "storage/stored/v1"
 SOLVE = ("solve", "WB2", "--order", "1")
 
 

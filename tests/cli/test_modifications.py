@@ -11,7 +11,7 @@ import sympy
 from scipy.io import loadmat
 
 from lasserre_opf import check, export, load_case, opf_model, solve, write_case
-from lasserre_opf.opf.modifications import Modifications
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.report.result_html import result_html
 from lasserre_opf.report.result_text import result_text
 from tests.cli.program import run

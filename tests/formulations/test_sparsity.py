@@ -12,8 +12,8 @@ from lasserre_opf import opf_model, solve
 from lasserre_opf.formulations.fixed_order import first_relaxation, relaxations_of_order
 from lasserre_opf.formulations.minimal import minimal_subsets
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
 from lasserre_opf.polynomials.chordal import chordal_cliques
+from lasserre_opf.strategy.rounds import new_evidence, try_plain_starts
 
 
 def pglib(name):

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lasserre_opf import InputError, opf_model, solve
-from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
 from lasserre_opf.proof.evidence import REFUTED
+from lasserre_opf.strategy.rounds import new_evidence, try_plain_starts
 from tests.networks import branch, bus, gen, network, polynomial, pypower_opf
 
 

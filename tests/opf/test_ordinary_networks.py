@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lasserre_opf import check, export, opf_model, solve
-from lasserre_opf.opf.manifest import read_manifest
 from lasserre_opf.sdp.sdpa_format import read_sdpa
+from lasserre_opf.storage.manifest import read_manifest
 from tests.cli.program import run_stock
 from tests.networks import feeder, feeder_cost, pypower_opf, random_mesh
 

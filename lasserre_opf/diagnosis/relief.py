@@ -9,11 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.model import Model, average_load, branch_name, rebuilt
-from lasserre_opf.opf.operating_point import OperatingPoint, operating_point
-from lasserre_opf.opf.points import starts
-from lasserre_opf.opf.rounds import new_evidence
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.polynomials.local import LocalSolver
 from lasserre_opf.polynomials.polynomial import Polynomial
@@ -21,6 +19,8 @@ from lasserre_opf.polynomials.problem import Constraint, Kind, Variable
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.budget import Clock
+from lasserre_opf.strategy.points import starts
+from lasserre_opf.strategy.rounds import new_evidence
 
 WEIGHTS = {
     r"bus \d+ voltage \w+": 5.0,

@@ -26,12 +26,12 @@ from lasserre_opf.moments.frames import Chart
 from lasserre_opf.moments.plan import Link
 from lasserre_opf.moments.relaxation import Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.opf.outputs import Output, OutputSet
 from lasserre_opf.polynomials.polynomial import exact
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.proof.certificate import Certificate
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.sdp.conic import Matrices
+from lasserre_opf.storage.outputs import Output, OutputSet
 
 MARK = rb'\A\s*\{\s*"format":\s*"lasserre-opf proof"'
 AGREEMENT = 1e-6

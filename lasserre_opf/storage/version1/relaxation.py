@@ -20,7 +20,7 @@ from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.conic import Stack, flatten
 from lasserre_opf.sdp.problem import Floats
-from lasserre_opf.version1.alphabet import Alphabet, Spelling
+from lasserre_opf.storage.version1.alphabet import Alphabet, Spelling
 
 _NO_LETTERS = np.zeros(1, dtype=np.int32)
 

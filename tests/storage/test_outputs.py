@@ -8,7 +8,7 @@ import pytest
 
 from lasserre_opf._files import write_text
 from lasserre_opf.errors import InputError
-from lasserre_opf.opf.outputs import Output, OutputSet
+from lasserre_opf.storage.outputs import Output, OutputSet
 
 MEMBERS = [Output("a.json", rb"\Aours"), Output("a.png"), Output("a.sol", rb"\Aours", leftover=True)]
 

@@ -15,12 +15,12 @@ from lasserre_opf.model.model import Model, rebuilt
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.size import Size, estimate
-from lasserre_opf.opf.points import LARGE_NETWORK, starts, voltages, winding, with_reference_at_zero
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.solvers import require_memory
+from lasserre_opf.strategy.points import LARGE_NETWORK, starts, voltages, winding, with_reference_at_zero
 
 ABSOLUTE_GAP = 1e-6
 """In the objective's unit. It matters only where the optimum is about zero, so that no relative gap can close."""

@@ -12,8 +12,8 @@ from lasserre_opf.model.ranges import Assumed
 from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.sdp.problem import Sdp
-from lasserre_opf.version1.relaxation import expand
-from lasserre_opf.version1.stars import stored_problem
+from lasserre_opf.storage.version1.relaxation import expand
+from lasserre_opf.storage.version1.stars import stored_problem
 
 CONTENT = (
     "checksum",

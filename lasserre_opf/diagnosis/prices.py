@@ -15,10 +15,10 @@ from dataclasses import dataclass
 
 from lasserre_opf.grid.network import Cost, Generator, PolynomialCost
 from lasserre_opf.model.model import Model, balance_names
-from lasserre_opf.opf.points import voltages
 from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.strategy.points import voltages
 
 NodalPrices = tuple[float | None, ...]
 

@@ -11,12 +11,12 @@ from lasserre_opf.errors import TooLargeError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, lowest_order, usable_symmetries, variant_of
 from lasserre_opf.formulations.local_order import LocalOrders, worst_buses
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.opf.points import bus_mismatches
-from lasserre_opf.opf.rounds import Rounds, require_room
-from lasserre_opf.opf.tightening import tightened
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.strategy.points import bus_mismatches
+from lasserre_opf.strategy.rounds import Rounds, require_room
+from lasserre_opf.strategy.tightening import tightened
 
 HIGHEST_ORDER = 3
 FIRST_STARS, BUSES_PER_FIRST_STAR = 16, 50

@@ -18,11 +18,11 @@ from lasserre_opf.moments.expansion import expand
 from lasserre_opf.moments.family import ObjectiveFamily
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.opf.points import voltages
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.search.search import Search
+from lasserre_opf.strategy.points import voltages
 
 TIGHTENED = ", tightened"
 MARGIN = 1e-3

@@ -8,8 +8,8 @@ from pathlib import Path
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.write import function_name
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.manifest import sibling
-from lasserre_opf.opf.outputs import Output, OutputSet
+from lasserre_opf.storage.manifest import sibling
+from lasserre_opf.storage.outputs import Output, OutputSet
 
 SIGNED = rb"\A[^\n]*written by lasserre-opf"
 """The first line of an SDPA file, or the header of a .mat file."""

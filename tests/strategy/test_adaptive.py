@@ -9,13 +9,13 @@ from lasserre_opf import check, opf_model, solve
 from lasserre_opf.formulations.cuts import branch_cuts
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.opf import adaptive
-from lasserre_opf.opf.rounds import new_evidence, try_plain_starts
 from lasserre_opf.opf.solve import run
-from lasserre_opf.opf.tightening import tightened
 from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.search.budget import Clock, Limits
 from lasserre_opf.search.search import Search
+from lasserre_opf.strategy import adaptive
+from lasserre_opf.strategy.rounds import new_evidence, try_plain_starts
+from lasserre_opf.strategy.tightening import tightened
 from tests.networks import branch, bus, gen, network, polynomial, pypower_flows, pypower_opf
 
 

@@ -15,17 +15,17 @@ from lasserre_opf.formulations.sums import Splitter, Sum
 from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.grid.case import Case
 from lasserre_opf.model.model import Model, build_model
+from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.model.ranges import Assumed
 from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.expansion import expand
-from lasserre_opf.opf.modifications import Modifications
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
 from lasserre_opf.sdp.sedumi import is_sedumi, without_pairs, write_sedumi
-from lasserre_opf.version1 import manifest as version1
+from lasserre_opf.storage.version1 import manifest as version1
 
 FORMAT = "lasserre-opf manifest"
 VERSION = 2

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lasserre_opf.diagnosis.prices import NodalPrices, ShadowPrice, nodal_prices, shadow_prices
 from lasserre_opf.grid.columns import BranchColumn, BusColumn
 from lasserre_opf.grid.write import branch_powers
 from lasserre_opf.model.model import Model
-from lasserre_opf.opf.points import bus_angles, generation, voltages
-from lasserre_opf.opf.prices import NodalPrices, ShadowPrice, nodal_prices, shadow_prices
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.strategy.points import bus_angles, generation, voltages
 
 BINDING = 1e-5
 """A limit binds if the point is within this of it, in p.u."""

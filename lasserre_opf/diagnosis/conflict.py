@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from lasserre_opf.diagnosis.relief import Relief, Strain, checked_relief, least_strain
 from lasserre_opf.formulations.fixed_order import (
     PlannedRelaxation,
     lowest_order,
@@ -20,8 +21,6 @@ from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.ranges import Assumed
 from lasserre_opf.model.subsets import Limit, limits_of, with_only
 from lasserre_opf.moments.size import estimate
-from lasserre_opf.opf.relief import Relief, Strain, checked_relief, least_strain
-from lasserre_opf.opf.rounds import WIDEST_VOLTAGE
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.interior.newton import Residuals
@@ -29,6 +28,7 @@ from lasserre_opf.sdp.settings import Settings
 from lasserre_opf.sdp.solvers.builtin import solve_conic
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.solvers import constant_ray
+from lasserre_opf.strategy.rounds import WIDEST_VOLTAGE
 
 LEAST_SECONDS, TIMES_THE_PROOF = 20.0, 5.0
 """An explanation may take this long, or this many times as long as the proof did, within the time limit."""

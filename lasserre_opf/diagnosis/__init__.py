@@ -1,0 +1,1 @@
+"""What limits a case: why it is infeasible, or what its limits cost at a checked point."""

@@ -1,0 +1,1 @@
+"""Which relaxation or branch comes next. These are heuristics: no verdict depends on them."""
