@@ -20,6 +20,8 @@ from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.problem import Floats
 
 _OPTIONS = {
+    "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder, over these options
+    "linear_solver": "mumps",  # or CasADi would take it from IPOPT_DEFAULT_LINEAR_SOLVER
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-9,

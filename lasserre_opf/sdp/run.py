@@ -92,13 +92,19 @@ def run_solver(
     with _scratch_beside(Path(solution_path)) as folder:
         job = Job(sdp, settings, folder, written)
         command = solver.prepare(job)
-        with supervised(command, folder, os.environ | solver.environment(job), settings, transcript.add) as ending:
+        environment = _inherited_environment() | solver.environment(job)
+        with supervised(command, folder, environment, settings, transcript.add) as ending:
             run = _conclude(solver, job, ending, transcript)
             if run.solution is not None:
                 staged, label = folder / f"staged{Path(solution_path).suffix}", f"{run.solver} {run.version}"
                 write_solution(sdp, run.solution, staged, solver=label, claim=run.claim, iterations=run.iterations)
                 staged.replace(solution_path)
     return run
+
+
+def _inherited_environment() -> dict[str, str]:
+    """All but PICOS's settings, which can forbid CVXOPT, or stop PICOS from loading if one is misspelt."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("PICOS_")}
 
 
 @contextmanager
