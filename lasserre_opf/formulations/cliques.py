@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
 
+from lasserre_opf._graphs import minimum_spanning_tree
 from lasserre_opf.polynomials.chordal import chordal_cliques
 from lasserre_opf.polynomials.problem import Problem, Role
 

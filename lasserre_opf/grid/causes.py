@@ -78,7 +78,8 @@ def _unaccountable(case: Case, network: Network) -> list[int]:
 def _behind_ratings(network: Network, spare: np.ndarray) -> list[np.ndarray]:
     """The groups of buses that a maximum flow of active power leaves short: the far side of a minimum cut."""
     import scipy.sparse as sp
-    from scipy.sparse import csgraph
+
+    from lasserre_opf import _graphs
 
     size, needed = len(spare), -spare[spare < 0].sum()
     if not needed or not network.branches:
@@ -90,9 +91,9 @@ def _behind_ratings(network: Network, spare: np.ndarray) -> list[np.ndarray]:
     room = sp.csr_array((np.r_[rates, rates, spare, -spare].clip(0), (tails, heads)), shape=(size + 2,) * 2)
     room.data = np.minimum(room.data / needed, 1.5) * UNITS
     room = room.astype(np.int32)
-    left = (room - csgraph.maximum_flow(room, size, size + 1).flow) > 0
-    starved = np.setdiff1d(csgraph.breadth_first_order(left.T, size + 1)[0], [size, size + 1])
-    labels = csgraph.connected_components(room[starved][:, starved], directed=False)[1]
+    left = (room - _graphs.maximum_flow(room, size, size + 1).flow) > 0
+    starved = np.setdiff1d(_graphs.breadth_first_order(left.T, size + 1)[0], [size, size + 1])
+    labels = _graphs.connected_components(room[starved][:, starved], directed=False)[1]
     return [starved[labels == label] for label in np.unique(labels)]
 
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
+from lasserre_opf._graphs import breadth_first_order, minimum_spanning_tree
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.sdp.problem import Floats

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
+from lasserre_opf._graphs import shortest_path
 from lasserre_opf.sdp.problem import Floats
 
 PIVOTS = 50
@@ -43,7 +43,6 @@ def layout(count: int, edges: Sequence[tuple[int, int]], width: float, height: f
 def _pivot_scaling(graph: nx.Graph) -> Floats:
     """Brandes and Pich's classical scaling from the distances to a few buses that lie far apart."""
     adjacency = nx.to_scipy_sparse_array(graph, format="csr")
-    adjacency.indices, adjacency.indptr = adjacency.indices.astype(np.int32), adjacency.indptr.astype(np.int32)
     nearest, columns = np.full(len(graph), np.inf), []
     for _ in range(min(PIVOTS, len(graph))):
         columns.append(shortest_path(adjacency, method="D", unweighted=True, indices=int(nearest.argmax())))

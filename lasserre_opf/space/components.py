@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from lasserre_opf._graphs import connected_components
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.sdp.problem import Floats, Ints
 from lasserre_opf.space.states import States

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from lasserre_opf._graphs import connected_components
 from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.interior.cholesky import SparseCholesky
 from lasserre_opf.sdp.interior.cones import Cones
