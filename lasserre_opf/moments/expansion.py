@@ -1,6 +1,6 @@
 """Expand a plan into a relaxation: the one generator of every sparsity, symmetry and order.
 
-Polynomials come as rows over a cell's moments. Products of constraints, and their shifts by the cell's words, are
+Polynomials come as rows over a cell's moments. Products of constraints, and their shifts by the cell's monomials, are
 formed here, in the cell's coordinates.
 """
 
@@ -13,15 +13,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import Shape, find_words, tidy
+from lasserre_opf.moments.basis import Basis, find_monomials, tidy
 from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.forms import ANYWHERE, Forms
-from lasserre_opf.moments.frames import Atlas, Frame
 from lasserre_opf.moments.lifting import Lifts
 from lasserre_opf.moments.plan import Cover, Link, Plan
 from lasserre_opf.moments.relaxation import SCALAR, Block, Equation, Relaxation
 from lasserre_opf.moments.rows import Rows
 from lasserre_opf.moments.symmetry import Symmetry, is_odd
+from lasserre_opf.moments.systems import CoordinateChoice, Tree
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Support
 from lasserre_opf.sdp.problem import Ints
@@ -37,10 +37,10 @@ def expand(
     plan: Plan,
     coordinates: Coordinates,
     probes: Sequence[Polynomial] = (),
-    frames: Mapping[tuple[int, ...], Frame] | None = None,
+    trees: Mapping[tuple[int, ...], Tree] | None = None,
 ) -> Relaxation:
-    """`probes` are further objectives, which take the rows from 1 on. `frames` replace those that would be chosen."""
-    expansion = _Expansion(Atlas(problem, plan, coordinates, frames))
+    """`probes` are further objectives, which take the rows from 1 on. `trees` replace those that would be chosen."""
+    expansion = _Expansion(CoordinateChoice(problem, plan, coordinates, trees))
     for objective in (Polynomial.sum(problem.objective), *probes):
         expansion.mean([(1.0, objective)])
     scalars = dict.fromkeys(plan.scalars)
@@ -58,7 +58,7 @@ def expand(
 
 @dataclass
 class _Batch:
-    """Sums of products of forms, in cells of one shape, to be shifted by the same words."""
+    """Sums of products of forms, in cells of one basis, to be shifted by the same monomials."""
 
     starts: list[int] = field(default_factory=list)
     cells: list[int] = field(default_factory=list)
@@ -66,12 +66,14 @@ class _Batch:
 
 
 class _Expansion:
-    def __init__(self, atlas: Atlas) -> None:
-        self.atlas, self.problem, self.cells = atlas, atlas.problem, atlas.plan.cells
-        self.charts = [atlas.chart(cell.variables, cell.relations) for cell in self.cells]
-        counts = [len(c.shape.words(2 * cell.order, 0)) - 1 for c, cell in zip(self.charts, self.cells, strict=True)]
+    def __init__(self, choice: CoordinateChoice) -> None:
+        self.choice, self.problem, self.cells = choice, choice.problem, choice.plan.cells
+        self.systems = [choice.system(cell.variables, cell.relations) for cell in self.cells]
+        counts = [
+            len(c.basis.monomials(2 * cell.order, 0)) - 1 for c, cell in zip(self.systems, self.cells, strict=True)
+        ]
         self.offsets = np.cumsum([0, *counts])
-        self.forms = Forms(atlas, Lifts(self.charts, [cell.order for cell in self.cells], self.offsets), self._home)
+        self.forms = Forms(choice, Lifts(self.systems, [cell.order for cell in self.cells], self.offsets), self._home)
         self.cover = Cover((frozenset(cell.variables), cell.order) for cell in self.cells)
         self._costs = [(cell.order, count) for cell, count in zip(self.cells, counts, strict=True)]
         self.count, self.blocks, self.equations = 0, list[Block](), list[Equation]()
@@ -79,7 +81,7 @@ class _Expansion:
         self._direct: list[tuple[int, int]] = []
         self._moments: list[int] = []
         self._local: dict[tuple[Polynomial, int], int] = {}
-        self._batches: defaultdict[tuple[Shape, int, int, int, int], _Batch] = defaultdict(_Batch)
+        self._batches: defaultdict[tuple[Basis, int, int, int, int], _Batch] = defaultdict(_Batch)
 
     def _reserve(self, count: int) -> int:
         self.count += count
@@ -108,11 +110,11 @@ class _Expansion:
             (polynomial,) = polynomials
             self.blocks.append(Block(SCALAR, self.mean([(1.0, polynomial)]), None, index))
         elif not self._is_odd(constraint):
-            self.equations.append(Equation(self.mean([(1.0, polynomials[0])]), SCALAR.words, None, index))
+            self.equations.append(Equation(self.mean([(1.0, polynomials[0])]), SCALAR.monomials, None, index))
 
     def _is_odd(self, constraint: Constraint) -> bool:
         first = constraint.polynomials[0]
-        return self.atlas.plan.symmetry is Symmetry.SIGN and is_odd(self.problem, first)
+        return self.choice.plan.symmetry is Symmetry.SIGN and is_odd(self.problem, first)
 
     def _form(self, polynomial: Polynomial, cell: int) -> int:
         if (form := self._local.get((polynomial, cell))) is None:
@@ -121,24 +123,24 @@ class _Expansion:
         return form
 
     def _shift(self, cell: int, terms: Sequence[_Term], degree: int, spare: int, second: int = 0) -> int:
-        """Rows for a polynomial times each word up to the weight `spare`. `second` is its second factors' degree."""
-        shape = self.charts[cell].shape
-        batch = self._batches[shape, self.cells[cell].order, degree, second, spare]
+        """Rows for a polynomial times each monomial up to the weight `spare`. Second factors have degree `second`."""
+        basis = self.systems[cell].basis
+        batch = self._batches[basis, self.cells[cell].order, degree, second, spare]
         batch.terms += [(len(batch.starts), *term) for term in terms]
-        batch.starts.append(self._reserve(len(shape.words(spare, 0))))
+        batch.starts.append(self._reserve(len(basis.monomials(spare, 0))))
         batch.cells.append(cell)
         return batch.starts[-1]
 
     def moment_matrix(self, cell: int) -> None:
         start = self._reserve(int(self.offsets[cell + 1] - self.offsets[cell]) + 1)
         self._moments.append(start)
-        patterns = self.charts[cell].shape.patterns(self.cells[cell].order)
-        self.blocks += [Block(p, start, cell, None) for p in patterns if p.charge or p.size > 1]
+        patterns = self.systems[cell].basis.patterns(self.cells[cell].order)
+        self.blocks += [Block(p, start, cell, None) for p in patterns if p.symmetry_class or p.size > 1]
 
     def localize(self, cell: int, index: int) -> bool:
         """Returns True if the constraint must still hold for the mean, a block that other cells would repeat."""
         constraint, degree = self.problem.constraints[index], self.problem.degrees[index]
-        shape, spare = self.charts[cell].shape, 2 * self.cells[cell].order - degree
+        basis, spare = self.systems[cell].basis, 2 * self.cells[cell].order - degree
         if constraint.kind is Kind.ZERO:
             equations = constraint.polynomials
             if self._is_odd(constraint):  # h has no moment, but its products with the odd variables do
@@ -150,7 +152,7 @@ class _Expansion:
                 )
             for equation in equations:
                 start = self._shift(cell, [(1.0, self._form(equation, cell), -1)], degree, spare)
-                self.equations.append(Equation(start, shape.words(spare, 0), cell, index))
+                self.equations.append(Equation(start, basis.monomials(spare, 0), cell, index))
             return False
         forms, single = [self._form(p, cell) for p in constraint.polynomials], len(constraint.polynomials) == 1
         terms = [(1.0, forms[0], -1 if single else forms[1])]
@@ -158,8 +160,8 @@ class _Expansion:
             terms = [(sign, form, form) for sign, form in zip((1.0, -1.0, -1.0), forms, strict=True)]
         second = degree // 2 if constraint.kind is Kind.NORM else self.problem.degree(constraint.polynomials[-1])
         start = self._shift(cell, terms, degree, spare // 2 * 2, 0 if single else second)
-        patterns = shape.patterns(spare // 2)
-        kept = [p for p in patterns if not single or p.charge or p.size > 1]
+        patterns = basis.patterns(spare // 2)
+        kept = [p for p in patterns if not single or p.symmetry_class or p.size > 1]
         self.blocks += [Block(pattern, start, cell, index) for pattern in kept]
         return len(kept) < len(patterns)
 
@@ -168,20 +170,20 @@ class _Expansion:
         degree = self.problem.degrees[index] // 2
         order = (2 * self.cells[cell].order - degree) // 2
         starts = [self._shift(cell, [(f, forms[k], -1) for f, k in entry], degree, 2 * order) for entry in _CONE]
-        patterns = self.charts[cell].shape.patterns(order)
-        self.blocks += [Block(p.as_cone, starts[0], cell, index) for p in patterns if p.charge or p.size > 1]
+        patterns = self.systems[cell].basis.patterns(order)
+        self.blocks += [Block(p.as_cone, starts[0], cell, index) for p in patterns if p.symmetry_class or p.size > 1]
 
     def link(self, link: Link) -> None:
         shared, constraints = frozenset(link.variables), self.problem.constraints
         relations = [k for k in self.cells[link.first].relations if constraints[k].variables <= shared]
-        chart = self.atlas.chart(link.variables, relations)
-        words = chart.shape.words(2 * link.order, 0)
-        new = np.flatnonzero(np.array(chart.shape.weights)[words].sum(axis=1) > 2 * link.order - 2)
+        system = self.choice.system(link.variables, relations)
+        monomials = system.basis.monomials(2 * link.order, 0)
+        new = np.flatnonzero(np.array(system.basis.weights)[monomials].sum(axis=1) > 2 * link.order - 2)
         start, form = self._reserve(len(new)), self.forms.new(len(new))
         for cell, factor in ((link.first, 1.0), (link.second, -1.0)):
-            self.forms.add_lifted(form, (self.forms.lifts.start(chart, cell, 2 * link.order) + new).tolist(), factor)
+            self.forms.add_lifted(form, (self.forms.lifts.start(system, cell, 2 * link.order) + new).tolist(), factor)
         self._direct += zip(range(start, start + len(new)), range(form, form + len(new)), strict=True)
-        self.equations.append(Equation(start, words[new], None, link))
+        self.equations.append(Equation(start, monomials[new], None, link))
 
     def result(self) -> Relaxation:
         forms, width = self.forms.matrix(), int(self.offsets[-1]) + 1
@@ -199,7 +201,7 @@ class _Expansion:
         del parts
         whole = whole[np.argsort(np.concatenate(rows))]
         blocks, equations = tuple(self.blocks), tuple(self.equations)
-        return Relaxation(self.atlas, tuple(self.charts), columns, whole, blocks, equations, self.homes)
+        return Relaxation(self.choice, tuple(self.systems), columns, whole, blocks, equations, self.homes)
 
 
 def _renumbered(rows: Rows, offsets: Ints, width: int) -> Rows:
@@ -213,23 +215,23 @@ def _renumbered(rows: Rows, offsets: Ints, width: int) -> Rows:
 
 
 def _shifted(
-    forms: Rows, batch: _Batch, offsets: Ints, shape: Shape, order: int, degree: int, second: int, spare: int
+    forms: Rows, batch: _Batch, offsets: Ints, basis: Basis, order: int, degree: int, second: int, spare: int
 ) -> Rows:
-    table = shape.words(2 * order, 0)
+    table = basis.monomials(2 * order, 0)
 
-    def times_words(rows: Rows, own: int, weight: int) -> Rows:
-        side_by_side = rows @ Rows.of(shape.shifting(order, own, weight))
+    def times_monomials(rows: Rows, own: int, weight: int) -> Rows:
+        side_by_side = rows @ Rows.of(basis.shifting(order, own, weight))
         return side_by_side.rearranged(lambda matrix: sp.csr_array(matrix.reshape(-1, len(table))))
 
     owners, factors, lefts, rights = (np.array(column) for column in zip(*batch.terms, strict=True))
     terms = _renumbered(forms[lefts], -offsets[owners], len(table))
-    if rights[0] >= 0:  # g·h is the sum, over the words of h, of each coefficient times g shifted by that word
-        words = find_words(table, tidy(shape.words(second, 0), table.shape[1]))
-        coefficients = _renumbered(forms[rights], -offsets[owners], len(table)).rearranged(lambda m: m[:, words])
-        terms = coefficients.rearranged(_staggered) @ times_words(terms, degree - second, second)
+    if rights[0] >= 0:  # g·h is the sum, over the monomials of h, of each coefficient times g shifted by that monomial
+        monomials = find_monomials(table, tidy(basis.monomials(second, 0), table.shape[1]))
+        coefficients = _renumbered(forms[rights], -offsets[owners], len(table)).rearranged(lambda m: m[:, monomials])
+        terms = coefficients.rearranged(_staggered) @ times_monomials(terms, degree - second, second)
     sums = Rows.of(sp.csr_array((factors, (owners, np.arange(len(owners)))))) @ terms
-    count = len(shape.words(spare, 0))
-    shifted = times_words(sums, degree, spare) if count > 1 else sums
+    count = len(basis.monomials(spare, 0))
+    shifted = times_monomials(sums, degree, spare) if count > 1 else sums
     return _renumbered(shifted, np.repeat(offsets, count), forms.values.shape[1])
 
 

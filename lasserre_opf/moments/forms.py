@@ -1,7 +1,8 @@
 """Polynomials as rows over the moments of cells.
 
-Each piece of a polynomial is rewritten once, exactly, in the chart of its own variables. That depends on the centre but
-not on the plan, so later relaxations of a problem reuse it. The rows are then lifted into whichever cells hold them.
+Each piece of a polynomial is rewritten once, exactly, in the coordinates of its own variables. That depends on the
+centre but not on the plan, so later relaxations of a problem reuse it. The rows are then lifted into whichever cells
+hold them.
 """
 
 from __future__ import annotations
@@ -12,10 +13,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.frames import Atlas, Chart
 from lasserre_opf.moments.lifting import Lifts
-from lasserre_opf.moments.rewriting import Lettering, rewrite
+from lasserre_opf.moments.rewriting import Layout, rewrite
 from lasserre_opf.moments.rows import Rows
+from lasserre_opf.moments.systems import CoordinateChoice, CoordinateSystem
 from lasserre_opf.polynomials.polynomial import Exponents, Polynomial, exact
 from lasserre_opf.polynomials.problem import Support
 
@@ -24,60 +25,62 @@ ANYWHERE = -1
 
 
 class _Rewritten:
-    """A row for each polynomial, over the real unknowns of its pieces' own charts. Column 0 is the constant."""
+    """A row for each polynomial, over the moments of its pieces in their own coordinates. Column 0 is the constant."""
 
-    def __init__(self, atlas: Atlas) -> None:
-        self.atlas = atlas
+    def __init__(self, choice: CoordinateChoice) -> None:
+        self.choice = choice
         self.numbers: dict[Polynomial, int] = {}
         self.supports: dict[Support, int] = {}
-        self.charts: list[Chart] = []
+        self.systems: list[CoordinateSystem] = []
         self.firsts = [1]
-        self._letterings: dict[tuple[tuple[int, ...], Chart], Lettering] = {}
+        self._layouts: dict[tuple[tuple[int, ...], CoordinateSystem], Layout] = {}
         self._entries = [np.zeros((3, 0))]
         self._constants: list[tuple[int, int, float]] = []
-        self._waiting: defaultdict[tuple[Exponents, Lettering, int], list[tuple[Polynomial, Chart, int, int]]]
+        self._waiting: defaultdict[tuple[Exponents, Layout, int], list[tuple[Polynomial, CoordinateSystem, int, int]]]
         self._waiting = defaultdict(list)
 
     def add(self, polynomial: Polynomial) -> int:
         number = self.numbers[polynomial] = len(self.numbers)
-        for piece, support in self.atlas.problem.pieces(polynomial):
+        for piece, support in self.choice.problem.pieces(polynomial):
             if not support[0]:
                 self._constants += [(number, 0, float(value)) for value in piece.coefficients]
                 continue
             if (place := self.supports.get(support)) is None:
-                place = self.supports[support] = len(self.charts)
-                self.charts.append(self.atlas.own(support[0]))
-                self.firsts.append(self.firsts[-1] + len(self.charts[-1].shape.words(support[1], 0)))
-            chart = self.charts[place]
-            if (lettering := self._letterings.get((piece.support, chart))) is None:
-                lettering = self._letterings[piece.support, chart] = Lettering.of(piece.support, chart)
-            self._waiting[piece.exponents, lettering, support[1]].append((piece, chart, number, self.firsts[place]))
+                place = self.supports[support] = len(self.systems)
+                self.systems.append(self.choice.own(support[0]))
+                self.firsts.append(self.firsts[-1] + len(self.systems[-1].basis.monomials(support[1], 0)))
+            system = self.systems[place]
+            if (layout := self._layouts.get((piece.support, system))) is None:
+                layout = self._layouts[piece.support, system] = Layout.of(piece.support, system)
+            self._waiting[piece.exponents, layout, support[1]].append((piece, system, number, self.firsts[place]))
         return number
 
     def rows(self) -> Rows:
-        coordinates, waiting, self._waiting = self.atlas.coordinates, self._waiting, defaultdict(list)
-        used = np.unique([node for uses in waiting.values() for use in uses for node in use[1].frame.nodes]).astype(int)
+        coordinates, waiting, self._waiting = self.choice.coordinates, self._waiting, defaultdict(list)
+        used = np.unique([node for uses in waiting.values() for use in uses for node in use[1].tree.nodes]).astype(int)
         parts = np.empty((2, len(coordinates.centres)), dtype=object)
         for part, values in zip(parts, (coordinates.centres.real, coordinates.centres.imag), strict=True):
             part[used] = list(map(exact, values[used].tolist()))
-        for (_, lettering, degree), uses in waiting.items():
-            pieces, charts, numbers, firsts = zip(*uses, strict=True)
-            values = rewrite(pieces, charts, lettering, degree, parts)
-            use, word = np.nonzero(values)
-            self._entries.append(np.array([np.array(numbers)[use], np.array(firsts)[use] + word, values[use, word]]))
+        for (_, layout, degree), uses in waiting.items():
+            pieces, systems, numbers, firsts = zip(*uses, strict=True)
+            values = rewrite(pieces, systems, layout, degree, parts)
+            use, monomial = np.nonzero(values)
+            self._entries.append(
+                np.array([np.array(numbers)[use], np.array(firsts)[use] + monomial, values[use, monomial]])
+            )
         self._entries, self._constants = [np.hstack([*self._entries, np.reshape(self._constants, (-1, 3)).T])], []
         rows, columns, values = self._entries[0]
         depth = 2 + 2 * max((degree for _, degree in self.supports), default=0)
-        shape = (len(self.numbers), self.firsts[-1])
-        return Rows.summed((rows.astype(np.int64), columns.astype(np.int64)), values, abs(values), shape, depth)
+        dimensions = (len(self.numbers), self.firsts[-1])
+        return Rows.summed((rows.astype(np.int64), columns.astype(np.int64)), values, abs(values), dimensions, depth)
 
 
 class Forms:
     """Collects sums of polynomials and of lifted moments, each of which becomes one row."""
 
-    def __init__(self, atlas: Atlas, lifts: Lifts, home: Callable[[Support], int]) -> None:
-        self.lifts, self.count, self._home, self._atlas = lifts, 0, home, atlas
-        self._shared, self._own = _shared(atlas), _Rewritten(atlas)
+    def __init__(self, choice: CoordinateChoice, lifts: Lifts, home: Callable[[Support], int]) -> None:
+        self.lifts, self.count, self._home, self._choice = lifts, 0, home, choice
+        self._shared, self._own = _shared(choice), _Rewritten(choice)
         self._uses: tuple[list[tuple[int, int, float, int]], ...] = ([], [])
         self._lifted: list[tuple[int, int, float]] = []
 
@@ -88,7 +91,7 @@ class Forms:
     def add(self, form: int, factor: float, polynomial: Polynomial, cell: int) -> None:
         if (number := self._shared.numbers.get(polynomial)) is not None:
             self._uses[0].append((form, number, factor, cell))
-        elif max(polynomial.variables, default=0) < len(self._shared.atlas.centres):
+        elif max(polynomial.variables, default=0) < len(self._shared.choice.centres):
             self._uses[0].append((form, self._shared.add(polynomial), factor, cell))
         else:
             number = self._own.numbers.get(polynomial)
@@ -117,7 +120,7 @@ class Forms:
         places = np.searchsorted(firsts, terms.col, side="right") - 1
         pairs, pair_of_term = np.unique((cells[terms.row] + 1) * (len(firsts) + 1) + places + 1, return_inverse=True)
         shifts = [
-            self.lifts.start(known.charts[k], cell if cell != ANYWHERE else self._home(supports[k]), supports[k][1])
+            self.lifts.start(known.systems[k], cell if cell != ANYWHERE else self._home(supports[k]), supports[k][1])
             - known.firsts[k]
             if k >= 0
             else 0
@@ -127,13 +130,13 @@ class Forms:
         return forms[terms.row], rows, terms.data.real * own_factors, terms.data.imag * abs(own_factors)
 
 
-def _shared(atlas: Atlas) -> _Rewritten:
+def _shared(choice: CoordinateChoice) -> _Rewritten:
     """What has been rewritten for an earlier relaxation of this problem, as long as its coordinates are the same."""
-    known = atlas.problem.memo.get("rewritten")
-    if known is not None and known.atlas.plan.symmetry is atlas.plan.symmetry:
-        size, (old, new) = len(known.atlas.centres), (known.atlas.coordinates, atlas.coordinates)
-        same = known.atlas.problem.variables == atlas.problem.variables[:size]
+    known = choice.problem.memo.get("rewritten")
+    if known is not None and known.choice.plan.symmetry is choice.plan.symmetry:
+        size, (old, new) = len(known.choice.centres), (known.choice.coordinates, choice.coordinates)
+        same = known.choice.problem.variables == choice.problem.variables[:size]
         if same and np.array_equal(old.centres, new.centres[:size]) and np.array_equal(old.steps, new.steps[:size]):
             return known
-    atlas.problem.memo["rewritten"] = _Rewritten(atlas)
-    return atlas.problem.memo["rewritten"]
+    choice.problem.memo["rewritten"] = _Rewritten(choice)
+    return choice.problem.memo["rewritten"]

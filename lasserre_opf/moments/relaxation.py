@@ -1,6 +1,6 @@
 """A relaxation as sparse rows over the moments of its cells.
 
-The rows, `shifts`, are the *shifted moments* L(g·w) of polynomials g for words w. A localizing matrix is a pattern
+The rows, `shifts`, are the *shifted moments* L(g·w) of polynomials g for monomials w. A localizing matrix is a pattern
 applied to the shifted moments of its constraint, a moment matrix is that of g = 1, and an equation h = 0 sets its
 shifted moments to zero. The rows of a link are the differences between two cells' values of the same moments.
 """
@@ -16,16 +16,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import Pattern, Shape, Words, shape_of
-from lasserre_opf.moments.frames import Atlas, Chart
+from lasserre_opf.moments.basis import Basis, Monomials, Pattern, basis_of
 from lasserre_opf.moments.plan import Link, Plan
 from lasserre_opf.moments.rows import Rows
+from lasserre_opf.moments.systems import CoordinateChoice, CoordinateSystem
 from lasserre_opf.polynomials.problem import Problem, Support
 from lasserre_opf.sdp.conic import Matrices, Stack
 from lasserre_opf.sdp.problem import Floats, Ints
 
 OBJECTIVE_ROW = 0
-SCALAR = shape_of((), 1).patterns(0)[0]
+SCALAR = basis_of((), 1).patterns(0)[0]
 
 
 class Block(NamedTuple):
@@ -41,38 +41,38 @@ class Block(NamedTuple):
 
 
 class Equation(NamedTuple):
-    """The rows from `start` on, one for each of `words`, are zero. They are those of a constraint, or of a link."""
+    """The rows from `start` on, one for each of `monomials`, are zero. They are those of a constraint, or of a link."""
 
     start: int
-    words: Words
+    monomials: Monomials
     cell: int | None
     source: int | Link
 
 
 @dataclass(frozen=True, eq=False)
 class CellGroup:
-    """Cells of one shape and order. Cell `cells[i]` has the moment of `words[k]` in the column `columns[i, k]`."""
+    """Cells of one basis and order. Cell `cells[i]` has the moment of `monomials[k]` in the column `columns[i, k]`."""
 
-    shape: Shape
+    basis: Basis
     order: int
     cells: list[int]
     columns: Ints
 
     @property
-    def words(self) -> Words:
-        return self.shape.words(2 * self.order, 0)
+    def monomials(self) -> Monomials:
+        return self.basis.monomials(2 * self.order, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
     """Minimise row 0 of `shifts` @ y, with y[0] = 1, the rows of the `equations` zero, and the blocks semidefinite.
 
-    Cell k has the chart `charts[k]`, and its words have the moments y[`columns[k]`]. Where a polynomial holds for the
-    mean alone, `homes` has the cell of each of its pieces.
+    Cell k has the coordinates `systems[k]`, and its monomials have the moments y[`columns[k]`]. Where a polynomial
+    holds for the mean alone, `homes` has the cell of each of its pieces.
     """
 
-    atlas: Atlas
-    charts: tuple[Chart, ...]
+    choice: CoordinateChoice
+    systems: tuple[CoordinateSystem, ...]
     columns: tuple[Ints, ...]
     rows: Rows
     blocks: tuple[Block, ...]
@@ -81,11 +81,11 @@ class Relaxation:
 
     @property
     def problem(self) -> Problem:
-        return self.atlas.problem
+        return self.choice.problem
 
     @property
     def plan(self) -> Plan:
-        return self.atlas.plan
+        return self.choice.plan
 
     @property
     def shifts(self) -> sp.csr_array:
@@ -93,14 +93,14 @@ class Relaxation:
 
     def equation_rows(self, *, links_only: bool = False) -> Ints:
         chosen = [e for e in self.equations if not links_only or isinstance(e.source, Link)]
-        starts, counts = np.array([(e.start, len(e.words)) for e in chosen], dtype=np.int64).reshape(-1, 2).T
+        starts, counts = np.array([(e.start, len(e.monomials)) for e in chosen], dtype=np.int64).reshape(-1, 2).T
         return np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
 
     @cached_property
     def groups(self) -> list[CellGroup]:
         kinds = defaultdict(list)
-        for number, (chart, cell) in enumerate(zip(self.charts, self.plan.cells, strict=True)):
-            kinds[chart.shape, cell.order].append(number)
+        for number, (system, cell) in enumerate(zip(self.systems, self.plan.cells, strict=True)):
+            kinds[system.basis, cell.order].append(number)
         return [CellGroup(*kind, cells, np.array([self.columns[k] for k in cells])) for kind, cells in kinds.items()]
 
     @cached_property
@@ -114,8 +114,10 @@ class Relaxation:
         """The moments of one point."""
         moments, point = np.ones(self.shifts.shape[1]), x.tolist()
         for group in self.groups:
-            letters = np.array([self.charts[cell].values(point) for cell in group.cells])
-            moments[group.columns] = (letters[:, group.words].prod(axis=2) * group.shape.turns(group.words)).real
+            coordinates = np.array([self.systems[cell].values(point) for cell in group.cells])
+            moments[group.columns] = (
+                coordinates[:, group.monomials].prod(axis=2) * group.basis.turns(group.monomials)
+            ).real
         return moments
 
 

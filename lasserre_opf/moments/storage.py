@@ -9,10 +9,10 @@ from sympy.polys.domains import QQ
 
 from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.frames import Atlas, Frame
 from lasserre_opf.moments.plan import Cell, Link, Plan
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.moments.systems import CoordinateChoice, Tree
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.problem import Floats, Sdp
@@ -77,21 +77,21 @@ def load_plan(data: dict[str, Any], problem: Problem) -> Plan:
     return Plan(Symmetry(data["symmetry"]), cells, scalars, cones, omitted, links)
 
 
-def dump_coordinates(atlas: Atlas) -> dict[str, Any]:
-    """Variables go by their indices here. A frame is [nodes, parents, steps, [relation, place] for each solved]."""
-    coordinates, constraints = atlas.coordinates, atlas.problem.constraints
-    frames = (chart.frame for chart in atlas.reduced.values())
+def dump_coordinates(choice: CoordinateChoice) -> dict[str, Any]:
+    """Variables go by their indices here. A tree is [nodes, parents, steps, [relation, place] for each solved]."""
+    coordinates, constraints = choice.coordinates, choice.problem.constraints
+    trees = (system.tree for system in choice.reduced.values())
     return {
         "centres": [coordinates.centres.real.tolist(), coordinates.centres.imag.tolist()],
         "steps": coordinates.steps.tolist(),
         "lengths": [[*pair, length] for pair, length in sorted(coordinates.lengths.items())],
         "frames": [
-            [f.nodes, f.parents, f.steps, [(constraints[k].name, place) for k, place in f.solved]] for f in frames
+            [f.nodes, f.parents, f.steps, [(constraints[k].name, place) for k, place in f.solved]] for f in trees
         ],
     }
 
 
-def load_coordinates(data: dict[str, Any], problem: Problem) -> tuple[Coordinates, dict[tuple[int, ...], Frame]]:
+def load_coordinates(data: dict[str, Any], problem: Problem) -> tuple[Coordinates, dict[tuple[int, ...], Tree]]:
     """Raises ValueError unless they describe an exact change of variables."""
     real, imaginary = np.array(data["centres"], dtype=float)
     lengths = {(first, second): float(exact_scales([length])[0]) for first, second, length in data["lengths"]}
@@ -99,22 +99,22 @@ def load_coordinates(data: dict[str, Any], problem: Problem) -> tuple[Coordinate
     phasors, anchored = {re for re, _ in problem.phasors}, [anchor - 1 for anchor in problem.anchors]
     relations = {c.name: index for index, c in enumerate(problem.constraints) if c.is_relation}
     valid = np.isfinite(coordinates.centres).all() and not np.delete(imaginary, list(phasors - set(anchored))).any()
-    frames = {}
+    trees = {}
     for nodes, parents, steps, solved in data["frames"]:
-        frame = Frame(
+        tree = Tree(
             tuple(nodes),
             tuple(parents),
             tuple(exact_scales(steps).tolist()),
             tuple((relations[k], p) for k, p in solved),
         )
-        frames[tuple(sorted(v for node in nodes for v in range(node, node + 1 + (node in phasors))))] = frame
+        trees[tuple(sorted(v for node in nodes for v in range(node, node + 1 + (node in phasors))))] = tree
         valid &= len(set(nodes)) == len(nodes) and not any(nodes[place] in anchored for _, place in solved)
         for place, (node, parent) in enumerate(zip(nodes, parents, strict=True)):
             drop = 0 <= parent < place and {node, nodes[parent]} <= phasors and node not in anchored
             valid &= problem.nodes[node] == node and (parent == -1 or drop)
     if not valid:
         raise ValueError("its coordinates are not valid")
-    return coordinates, frames
+    return coordinates, trees
 
 
 def exact_scales(values: Any, *, or_zero: bool = False) -> Floats:

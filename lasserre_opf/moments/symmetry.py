@@ -1,8 +1,6 @@
 """Symmetries of a problem.
 
-Under phase symmetry the two letters of a phasor are z and conj(z) instead of its real and imaginary parts. A monomial's
-*charge* is the sum over its letters; only moments of charge zero survive averaging over the symmetry, and every matrix
-splits into one block per charge.
+Averaging over a symmetry leaves only the moments of symmetry class 0, and splits every matrix into smaller blocks.
 """
 
 from __future__ import annotations
@@ -18,13 +16,13 @@ from lasserre_opf.polynomials.problem import Constraint, Kind, Problem
 class Symmetry(StrEnum):
     NONE = "none"
     SIGN = "sign"
-    """V → -V for the phasors, or x → -x if there are none. Charges count modulo 2. Loses nothing."""
+    """V → -V for the phasors, or x → -x if there are none. Symmetry classes count modulo 2. Loses nothing."""
     PHASE = "phase"
     """V → V·exp(jθ), with the anchors set free. Much smaller, and sometimes weaker."""
 
     @property
     def modulus(self) -> int:
-        """What charges are counted modulo; 0 for the integers."""
+        """What symmetry classes are counted modulo; 0 for the integers."""
         return {Symmetry.NONE: 1, Symmetry.SIGN: 2, Symmetry.PHASE: 0}[self]
 
 

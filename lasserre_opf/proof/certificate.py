@@ -19,7 +19,7 @@ import numpy as np
 
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.relaxation import Relaxation
-from lasserre_opf.proof.charge import Charges
+from lasserre_opf.proof.residual import ResidualBound
 from lasserre_opf.sdp.conic import ConicProgram, ConicSolution, Matrices, adjoint, flatten
 from lasserre_opf.sdp.interior.cones import eigen, product
 from lasserre_opf.sdp.interior.repair import repairs
@@ -28,8 +28,8 @@ from lasserre_opf.sdp.problem import ROUNDOFF, Floats
 UNDERFLOW = 1e-290
 """Exceeds the absolute error that gradual underflow can add to a coefficient."""
 REPAIRS = 6
-NEGLIGIBLE_CHARGE = 2e-8
-"""A charge below this share of the bound is not worth repairing."""
+NEGLIGIBLE_DEDUCTION = 2e-8
+"""A deduction below this share of the bound is not worth repairing."""
 MARGIN = 4.0
 """A repair leaves this many times the margins that rounding needs."""
 LARGEST_DUAL = 1e150
@@ -39,13 +39,13 @@ LARGEST_DUAL = 1e150
 class Certificate:
     """`bound` is proved, given the variables' radii, and `unconditional` without those that are assumed.
 
-    `charge` is what the residual and the rounding error took from the bound. `factors` are the R with G = R·Rᴴ, stack
-    by stack, and `weights` the factor of each row of the relaxation in f - Σ G • … - Σ λ·….
+    `deduction` is what the residual and the rounding error took from the bound. `factors` are the R with G = R·Rᴴ,
+    stack by stack, and `weights` the factor of each row of the relaxation in f - Σ G • … - Σ λ·….
     """
 
     bound: float = -math.inf
     unconditional: float = -math.inf
-    charge: float = math.inf
+    deduction: float = math.inf
     factors: list[Matrices] = field(default_factory=list)
     weights: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -60,13 +60,13 @@ _radii: WeakKeyDictionary[Relaxation, list[list[Floats]]] = WeakKeyDictionary()
 
 
 def _radii_of(relaxation: Relaxation) -> list[list[Floats]]:
-    """Those of each group's letters; and, if some variables' radii are assumed, the same without those."""
+    """Those of each group's coordinates; and, if some variables' radii are assumed, the same without those."""
     if relaxation not in _radii:
         variables = relaxation.problem.variables
         choices = [[v.radius for v in variables]]
         choices += [[math.inf if v.assumed else v.radius for v in variables]] * any(v.assumed for v in variables)
         _radii[relaxation] = [
-            [np.array([relaxation.charts[cell].radii(radii) for cell in group.cells]) for group in relaxation.groups]
+            [np.array([relaxation.systems[cell].radii(radii) for cell in group.cells]) for group in relaxation.groups]
             for radii in choices
         ]
     return _radii[relaxation]
@@ -91,8 +91,8 @@ def _evaluate(
     errors = ROUNDOFF * (rows.magnitudes.T @ (magnitudes * depths) + summands * (rows.magnitudes.T @ magnitudes))
     errors += UNDERFLOW * (rows.magnitudes.T @ (magnitudes > 0) > 0)
 
-    charges, upward = Charges(relaxation, residual, errors), 1 + ROUNDOFF * (len(residual) + 100)
-    losses = [upward * (charges.total(radii) + float(errors[0])) for radii in _radii_of(relaxation)]
+    residual_bound, upward = ResidualBound(relaxation, residual, errors), 1 + ROUNDOFF * (len(residual) + 100)
+    losses = [upward * (residual_bound.total(radii) + float(errors[0])) for radii in _radii_of(relaxation)]
     bounds = [math.nextafter(float(residual[0]) - loss, -math.inf) for loss in losses]
     bounds = [bound if math.isfinite(bound) else -math.inf for bound in bounds]
     return Certificate(bounds[0], bounds[-1], losses[0], factors, weights), errors
@@ -116,8 +116,8 @@ def _best(encoding: Encoding, program: ConicProgram, solution: ConicSolution, ob
     def good(certificate: Certificate) -> bool:
         if not objective:
             return certificate.unconditional > 0
-        loss = certificate.charge + certificate.bound - certificate.unconditional
-        return loss <= NEGLIGIBLE_CHARGE * abs(certificate.bound) < math.inf
+        loss = certificate.deduction + certificate.bound - certificate.unconditional
+        return loss <= NEGLIGIBLE_DEDUCTION * abs(certificate.bound) < math.inf
 
     with np.errstate(all="ignore"):
         numbers = np.concatenate([solution.dual, solution.multipliers]) * max(encoding.objective_scale, 1.0)
@@ -126,16 +126,16 @@ def _best(encoding: Encoding, program: ConicProgram, solution: ConicSolution, ob
         best, errors = _evaluate(encoding, solution, objective, 0.0)
         if good(best) or not program.stacks or not np.isfinite(errors).all():
             return best
-        margins = MARGIN * Charges(encoding.relaxation, 0 * errors, errors).margins()
+        margins = MARGIN * ResidualBound(encoding.relaxation, 0 * errors, errors).margins()
         cost = program.cost * objective - encoding.substituted(margins, len(program.cost))[0] / encoding.objective_scale
-        charge = best.charge
+        deduction = best.deduction
         for repaired in itertools.islice(repairs(program, solution, cost), REPAIRS):
             if not np.isfinite(repaired.dual).all():
                 break
             found, _ = _evaluate(encoding, repaired, objective, margins)
-            near = found.unconditional >= best.bound - NEGLIGIBLE_CHARGE * abs(best.bound) > best.unconditional
+            near = found.unconditional >= best.bound - NEGLIGIBLE_DEDUCTION * abs(best.bound) > best.unconditional
             best = found if near or (found.bound > best.bound and found.unconditional >= best.unconditional) else best
-            if good(found) or not found.charge < 0.9 * charge:
+            if good(found) or not found.deduction < 0.9 * deduction:
                 break
-            charge = found.charge
+            deduction = found.deduction
     return best

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from lasserre_opf.moments.basis import find_words, products
+from lasserre_opf.moments.basis import find_monomials, products
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.proof.matrices import MomentBlock, MomentMatrices
 from lasserre_opf.proof.rank import CellRank
@@ -58,33 +58,36 @@ def _atoms(matrices: MomentMatrices, rank: CellRank) -> tuple[Floats, ...]:
     """
     assert rank.flat_order is not None
     blocks = matrices.cells[rank.cell]
-    words = np.concatenate([block.words for block in blocks])
+    monomials = np.concatenate([block.monomials for block in blocks])
     matrix = scipy.linalg.block_diag(*(block.matrix for block in blocks))
-    low = np.flatnonzero((words > 0).sum(axis=1) < rank.flat_order)
+    low = np.flatnonzero((monomials > 0).sum(axis=1) < rank.flat_order)
     count = rank.ranks[rank.flat_order]
     values, vectors = np.linalg.eigh(matrix[np.ix_(low, low)])
     whitening = vectors[:, -count:] / np.sqrt(values[-count:])
-    letters = np.unique(words[words > 0])
-    shifted = [find_words(words, products(words[low], letter[None], words.shape[1])) for letter in letters[:, None]]
+    coordinates = np.unique(monomials[monomials > 0])
+    shifted = [
+        find_monomials(monomials, products(monomials[low], coordinate[None], monomials.shape[1]))
+        for coordinate in coordinates[:, None]
+    ]
     multiplications = np.array([whitening.T @ matrix[np.ix_(low, rows)] @ whitening for rows in shifted])
-    mixture = np.tensordot(np.random.default_rng(0).standard_normal(len(letters)), multiplications, 1)
+    mixture = np.tensordot(np.random.default_rng(0).standard_normal(len(coordinates)), multiplications, 1)
     points = []
     for vector in np.linalg.eigh((mixture + mixture.T) / 2)[1].T:
-        points.append(_point(matrices, letters, vector @ multiplications @ vector * matrices.scales[letters]))
+        points.append(_point(matrices, coordinates, vector @ multiplications @ vector * matrices.scales[coordinates]))
     return tuple(points)
 
 
 def _second_moments(matrices: MomentMatrices, blocks: list[MomentBlock]) -> tuple[list[int], Floats]:
-    """Letters and their matrix L(x·conj(x)ᵀ): Hermitian under phase symmetry."""
+    """Coordinates and their matrix L(x·conj(x)ᵀ): Hermitian under phase symmetry."""
     block = max(blocks, key=lambda block: int((block.degrees == 1).sum()))
     rows = slice(*block.degrees.searchsorted([1, 2]))
-    sizes = matrices.scales[block.words[rows, 0]]
-    return block.words[rows, 0].tolist(), block.matrix[rows, rows] * sizes * sizes[:, None]
+    sizes = matrices.scales[block.monomials[rows, 0]]
+    return block.monomials[rows, 0].tolist(), block.matrix[rows, rows] * sizes * sizes[:, None]
 
 
-def _point(matrices: MomentMatrices, letters: ArrayLike, values: Floats) -> Floats:
-    """The means, but for these letters."""
-    point, variables = matrices.means.copy(), np.array(letters, dtype=int) - 1
+def _point(matrices: MomentMatrices, coordinates: ArrayLike, values: Floats) -> Floats:
+    """The means, but for these coordinates."""
+    point, variables = matrices.means.copy(), np.array(coordinates, dtype=int) - 1
     point[variables] = matrices.centres[variables] + values.real
     if matrices.phase:
         point[variables + 1] = values.imag
@@ -96,22 +99,22 @@ def _stitch(matrices: MomentMatrices) -> Floats:
     parts: list[tuple[float, list[int], Floats]] = []
     holders = defaultdict(list)
     for blocks in matrices.cells.values():
-        letters, matrix = _second_moments(matrices, blocks)
+        coordinates, matrix = _second_moments(matrices, blocks)
         values, vectors = np.linalg.eigh(matrix)
-        for letter in letters:
-            holders[letter].append(len(parts))
-        parts.append((float(abs(values[:-1]).sum()), letters, vectors[:, -1] * np.sqrt(max(values[-1], 0.0))))
+        for coordinate in coordinates:
+            holders[coordinate].append(len(parts))
+        parts.append((float(abs(values[:-1]).sum()), coordinates, vectors[:, -1] * np.sqrt(max(values[-1], 0.0))))
     placed: dict[int, complex] = {}
     seen = set()
     for root in sorted(range(len(parts)), key=lambda k: parts[k][0]):
         queue = [] if root in seen else [(0.0, root)]
         seen.add(root)
         while queue:
-            _, letters, vector = parts[heapq.heappop(queue)[1]]
-            overlap = np.vdot(vector, [placed.get(letter, 0.0) for letter in letters])
-            for letter, value in zip(letters, vector * (overlap / abs(overlap) if overlap else 1), strict=True):
-                placed.setdefault(letter, value)
-                for other in set(holders[letter]) - seen:
+            _, coordinates, vector = parts[heapq.heappop(queue)[1]]
+            overlap = np.vdot(vector, [placed.get(coordinate, 0.0) for coordinate in coordinates])
+            for coordinate, value in zip(coordinates, vector * (overlap / abs(overlap) if overlap else 1), strict=True):
+                placed.setdefault(coordinate, value)
+                for other in set(holders[coordinate]) - seen:
                     seen.add(other)
                     heapq.heappush(queue, (parts[other][0], other))
     return _point(matrices, list(placed), np.array(list(placed.values())))
@@ -119,9 +122,9 @@ def _stitch(matrices: MomentMatrices) -> Floats:
 
 def _samples(matrices: MomentMatrices, blocks: list[MomentBlock]) -> list[Floats]:
     """Draws from the normal law with the same first and second moments."""
-    letters, matrix = _second_moments(matrices, blocks)
-    centre = (matrices.means - matrices.centres)[np.array(letters) - 1]
+    coordinates, matrix = _second_moments(matrices, blocks)
+    centre = (matrices.means - matrices.centres)[np.array(coordinates) - 1]
     values, vectors = np.linalg.eigh(matrix - np.outer(centre, centre))
-    draws = np.random.default_rng(0).standard_normal((2, RANDOM_STARTS, len(letters)))
+    draws = np.random.default_rng(0).standard_normal((2, RANDOM_STARTS, len(coordinates)))
     noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(matrix) else draws[0]
-    return [_point(matrices, letters, centre + vectors @ (np.sqrt(abs(values)) * row)) for row in noise]
+    return [_point(matrices, coordinates, centre + vectors @ (np.sqrt(abs(values)) * row)) for row in noise]

@@ -11,10 +11,10 @@ import scipy.linalg
 
 from lasserre_opf.moments.basis import Pattern
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.frames import Chart
 from lasserre_opf.moments.labels import part_name, variable_names
 from lasserre_opf.moments.rewriting import expanded
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.moments.systems import CoordinateSystem
 from lasserre_opf.proof.certificate import gram_factors
 from lasserre_opf.sdp.conic import adjoint
 from lasserre_opf.sdp.problem import Floats
@@ -31,13 +31,13 @@ def sos_view(encoding: Encoding, dual: Floats | None = None) -> dict[str, Any]:
     grams = [] if dual is None else [gram for r in gram_factors(encoding, dual) for gram in r @ adjoint(r)]
     places = {number: place for place, number in enumerate(encoding.stacked.tolist())}
     names, conjugates = variable_names(relaxation.problem, relaxation.plan.symmetry)
-    spelt = cache(lambda cell, pattern: _basis(relaxation.charts[cell], pattern, conjugates))
+    expressed = cache(lambda cell, pattern: _basis(relaxation.systems[cell], pattern, conjugates))
     for number in encoding.order.tolist():
         pattern, _, cell, constraint = relaxation.blocks[number]
         rows = encoding.kept_rows(number)
         labels, basis = [((), 1.0)] * pattern.size, np.eye(pattern.size)[:, None]
         if cell is not None:
-            labels, basis = spelt(cell, pattern)
+            labels, basis = expressed(cell, pattern)
         basis = basis[rows].reshape(-1, len(labels))
         used = np.flatnonzero(basis.any(axis=0))
         basis, scale = basis[:, used], encoding.objective_scale * float(encoding.block_scales[number])
@@ -67,38 +67,38 @@ def sos_view(encoding: Encoding, dual: Floats | None = None) -> dict[str, Any]:
     }
 
 
-def _forms(chart: Chart) -> dict[int, dict[int, complex]]:
-    """Each of a chart's letters as a linear form in the problem's, of which letter 0 is the constant."""
-    atlas, frame, forms = chart.atlas, chart.frame, {}
-    for place, letter in chart.letters.items():
-        node, parent, step = frame.nodes[place], frame.parents[place], frame.steps[place]
-        if node not in atlas.phasors:
-            forms[letter] = {node + 1: 1 / step, 0: -atlas.centres[node] / step}
+def _forms(system: CoordinateSystem) -> dict[int, dict[int, complex]]:
+    """Each coordinate of a system as a linear form in the plain coordinates, with 0 for the constant."""
+    choice, tree, forms = system.choice, system.tree, {}
+    for place, coordinate in system.firsts.items():
+        node, parent, step = tree.nodes[place], tree.parents[place], tree.steps[place]
+        if node not in choice.phasors:
+            forms[coordinate] = {node + 1: 1 / step, 0: -choice.centres[node] / step}
             continue
-        terms = {node: 1 / (step * atlas.centres[node])}
-        terms |= {frame.nodes[parent]: -1 / (step * atlas.centres[frame.nodes[parent]])} if parent >= 0 else {}
-        if atlas.plan.symmetry is Symmetry.PHASE:
-            forms[letter] = {v + 1: a for v, a in terms.items()}
-            forms[letter + 1] = {v + 2: a.conjugate() for v, a in terms.items()}
+        terms = {node: 1 / (step * choice.centres[node])}
+        terms |= {tree.nodes[parent]: -1 / (step * choice.centres[tree.nodes[parent]])} if parent >= 0 else {}
+        if choice.plan.symmetry is Symmetry.PHASE:
+            forms[coordinate] = {v + 1: a for v, a in terms.items()}
+            forms[coordinate + 1] = {v + 2: a.conjugate() for v, a in terms.items()}
             continue
         for part, turn in enumerate((1, -1j)):  # Im(a·V) = Re(-j·a·V)
-            forms[letter + part] = {v + 1: (turn * a).real for v, a in terms.items()}
-            forms[letter + part] |= {v + 2: -(turn * a).imag for v, a in terms.items() if v not in atlas.anchored}
+            forms[coordinate + part] = {v + 1: (turn * a).real for v, a in terms.items()}
+            forms[coordinate + part] |= {v + 2: -(turn * a).imag for v, a in terms.items() if v not in choice.anchored}
     return forms
 
 
-def _basis(chart: Chart, pattern: Pattern, conjugates: list[int]) -> tuple[list[Any], Floats]:
-    """The (word, turn) of each real monomial, and by row of the pattern, its one or two real rows in those."""
-    forms, charged = _forms(chart), bool(pattern.charge) and not chart.shape.modulus
+def _basis(system: CoordinateSystem, pattern: Pattern, conjugates: list[int]) -> tuple[list[Any], Floats]:
+    """The (monomial, turn) of each real monomial, and by row of the pattern, its one or two real rows in those."""
+    forms, rotates = _forms(system), bool(pattern.symmetry_class) and not system.basis.modulus
     half = pattern.size // (1 + pattern.cone)
     rows: list[dict[Any, float]] = []
-    for word, own in zip(pattern.words[:half].tolist(), pattern.turns.tolist(), strict=False):
-        both = charged and (pattern.turns == 1).all()  # a Hermitian row stands for its real and its imaginary part
+    for monomial, own in zip(pattern.monomials[:half].tolist(), pattern.turns.tolist(), strict=False):
+        both = rotates and (pattern.turns == 1).all()  # a Hermitian row stands for its real and its imaginary part
         for turn in (1, -1j) if both else (own,):
             rows.append(row := defaultdict[tuple[tuple[int, ...], complex], float](float))
-            for plain, value in expanded(forms[letter] for letter in word if letter).items():
+            for plain, value in expanded(forms[coordinate] for coordinate in monomial if coordinate).items():
                 mirrored, factor = tuple(sorted(map(conjugates.__getitem__, plain), reverse=True)), turn * value
-                plain, factor = (mirrored, factor.conjugate()) if mirrored < plain and not charged else (plain, factor)
+                plain, factor = (mirrored, factor.conjugate()) if mirrored < plain and not rotates else (plain, factor)
                 row[plain, 1] += factor.real
                 if sorted(map(conjugates.__getitem__, plain)) != sorted(plain):
                     row[plain, -1j] -= factor.imag

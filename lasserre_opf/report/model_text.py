@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lasserre_opf.moments.basis import Pattern
-from lasserre_opf.moments.labels import basis_names, part_name, variable_names, word_name
+from lasserre_opf.moments.labels import basis_names, monomial_name, part_name, variable_names
 from lasserre_opf.moments.relaxation import Block, Relaxation
 from lasserre_opf.polynomials.polynomial import Polynomial, collect
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Role
@@ -37,7 +37,7 @@ def _sum(terms: Iterable[tuple[float, str]]) -> str:
 def _polynomial(parts: Iterable[Polynomial], problem: Problem) -> str:
     names = ["1", *(variable.name for variable in problem.variables)]
     terms = sorted(collect(parts).items(), key=lambda term: (-len(term[0]), term[0]))
-    return _sum((float(value), word_name((v + 1 for v in monomial), names)) for monomial, value in terms)
+    return _sum((float(value), monomial_name((v + 1 for v in monomial), names)) for monomial, value in terms)
 
 
 def _relation(constraint: Constraint, problem: Problem) -> str:
@@ -61,12 +61,15 @@ def _statements(problem: Problem) -> Iterator[tuple[str, str]]:
 def _matrices(relaxation: Relaxation, most: int) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     """Each matrix's title, and the names and entries of its first `most` rows and columns."""
     every, _ = variable_names(relaxation.problem, relaxation.plan.symmetry)
-    names, moments = [[every[letter] for letter in chart.plain_letters] for chart in relaxation.charts], {0: "1"}
+    names = [[every[coordinate] for coordinate in system.plain_coordinates] for system in relaxation.systems]
+    moments = {0: "1"}
     for group in relaxation.groups:
-        words = list(zip(group.words.tolist(), group.shape.turns(group.words).tolist(), strict=True))[1:]
+        monomials = list(zip(group.monomials.tolist(), group.basis.turns(group.monomials).tolist(), strict=True))[1:]
         for cell, columns in zip(group.cells, group.columns[:, 1:].tolist(), strict=True):
             moments |= zip(
-                columns, (f"y[{part_name(group.shape.conjugates, *word, names[cell])}]" for word in words), strict=True
+                columns,
+                (f"y[{part_name(group.basis.conjugates, *monomial, names[cell])}]" for monomial in monomials),
+                strict=True,
             )
 
     for block in sorted(relaxation.blocks, key=lambda block: block.constraint is not None):
@@ -83,7 +86,7 @@ def _matrices(relaxation: Relaxation, most: int) -> Iterator[tuple[str, list[str
             cells[i][j] = cells[j][i] = _sum((value, name) for name, value in terms.items() if value)
         basis = ["1"] * size
         if block.cell is not None:
-            basis = basis_names(relaxation.charts[block.cell].shape, pattern, names[block.cell])[:size]
+            basis = basis_names(relaxation.systems[block.cell].basis, pattern, names[block.cell])[:size]
         yield _title(relaxation, block, whole, size), basis, cells
 
 
@@ -101,7 +104,7 @@ def _title(relaxation: Relaxation, block: Block, size: int, shown: int) -> str:
     if block.cell is not None and len(relaxation.plan.cells) > 1:
         title += f", cell {block.cell + 1}"
     if block.cell is not None and relaxation.plan.symmetry != "none":
-        title += f", {block_monomials(relaxation.plan.symmetry, block.pattern.charge)}"
+        title += f", {block_monomials(relaxation.plan.symmetry, block.pattern.symmetry_class)}"
     return f"{title} ({size} x {size}{f', first {shown} rows and columns' if shown < size else ''})"
 
 

@@ -106,7 +106,7 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         "sums": [astuple(own) for own in planned.split.sums],
         "variant": asdict(planned.variant),
         "plan": storage.dump_plan(planned.plan, planned.problem),
-        "coordinates": storage.dump_coordinates(encoding.relaxation.atlas),
+        "coordinates": storage.dump_coordinates(encoding.relaxation.choice),
         "encoding": storage.dump_encoding(encoding),
     }
     header = render(
@@ -173,8 +173,8 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         variant = Variant(**data["variant"])
         split = rewritten(model, Splitter(model, sums).result(), variant)
         planned = PlannedRelaxation(model, label, variant, split, storage.load_plan(data["plan"], split.problem))
-        coordinates, frames = storage.load_coordinates(data["coordinates"], split.problem)
-        relaxation = expand(split.problem, planned.plan, coordinates, frames=frames)
+        coordinates, trees = storage.load_coordinates(data["coordinates"], split.problem)
+        relaxation = expand(split.problem, planned.plan, coordinates, trees=trees)
         return Exported(model, label, storage.load_encoding(data["encoding"], relaxation, sdp), planned)
     except InputError as error:
         raise InputError(error.cause, path) from error

@@ -20,12 +20,12 @@ from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.formulations.variants import Variant
 from lasserre_opf.model.model import Model, branch_name, references
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.moments.basis import Pattern, Shape, Words, find_words, tidy
+from lasserre_opf.moments.basis import Basis, Monomials, Pattern, find_monomials, tidy
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.frames import Chart
 from lasserre_opf.moments.plan import Link
 from lasserre_opf.moments.relaxation import Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.moments.systems import CoordinateSystem
 from lasserre_opf.polynomials.polynomial import exact
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.proof.certificate import Certificate
@@ -128,11 +128,11 @@ def _proof(planned: PlannedRelaxation, encoding: Encoding, evidence: Evidence) -
 
 def _certificate(planned: PlannedRelaxation, encoding: Encoding, certificate: Certificate) -> dict[str, Any]:
     relaxation, network = encoding.relaxation, planned.model.network
-    problem, centres = relaxation.problem, relaxation.atlas.centres
+    problem, centres = relaxation.problem, relaxation.choice.centres
     homes = []
     for (variables, degree), cell in relaxation.homes.items():
         nodes = sorted({problem.nodes[v] for v in variables})
-        repeats = 1 if nodes[0] in relaxation.atlas.phasors else degree // problem.variables[nodes[0]].weight
+        repeats = 1 if nodes[0] in relaxation.choice.phasors else degree // problem.variables[nodes[0]].weight
         homes.append([cell, *(_name(problem, node) for node in nodes * repeats)])
     terms = list(_equations(relaxation, certificate))
     return {
@@ -142,7 +142,7 @@ def _certificate(planned: PlannedRelaxation, encoding: Encoding, certificate: Ce
         "centres": {
             _name(problem, node): [centres[node].real, centres[node].imag] for node in sorted(set(problem.nodes))
         },
-        "cells": [_frame(chart) for chart in relaxation.charts],
+        "cells": [_stored_tree(system) for system in relaxation.systems],
         "homes": homes,
         "squares": list(_squares(encoding, certificate)),
         "equations": [term for term in terms if "constraint" in term],
@@ -162,17 +162,17 @@ def _sums(planned: PlannedRelaxation) -> Iterator[list[Any]]:
         yield [name, network.buses[own.bus].number, [*members, *(names[k] for k in own.inner)]]
 
 
-def _frame(chart: Chart) -> dict[str, Any]:
-    frame, problem = chart.frame, chart.atlas.problem
-    solved = [[problem.constraints[index].name, place] for index, place in frame.solved]
-    variables = [_name(problem, node) for node in frame.nodes]
-    return {"variables": variables, "parents": frame.parents, "steps": frame.steps, "solved": solved}
+def _stored_tree(system: CoordinateSystem) -> dict[str, Any]:
+    tree, problem = system.tree, system.choice.problem
+    solved = [[problem.constraints[index].name, place] for index, place in tree.solved]
+    variables = [_name(problem, node) for node in tree.nodes]
+    return {"variables": variables, "parents": tree.parents, "steps": tree.steps, "solved": solved}
 
 
-def _spelt(chart: Chart, words: Words) -> list[list[int]]:
-    """In the proof's letters, which count every place of the frame."""
-    letters = {first + part: 2 * place + part for place, first in chart.letters.items() for part in (0, 1)}
-    return [sorted(letters[letter] for letter in word if letter) for word in words.tolist()]
+def _expressed(system: CoordinateSystem, monomials: Monomials) -> list[list[int]]:
+    """In the proof's coordinates, which count every place of the tree."""
+    coordinates = {first + part: 2 * place + part for place, first in system.firsts.items() for part in (0, 1)}
+    return [sorted(coordinates[coordinate] for coordinate in monomial if coordinate) for monomial in monomials.tolist()]
 
 
 def _squares(encoding: Encoding, certificate: Certificate) -> Iterator[dict[str, Any]]:
@@ -182,48 +182,51 @@ def _squares(encoding: Encoding, certificate: Certificate) -> Iterator[dict[str,
         pattern, _, cell, constraint = relaxation.blocks[number]
         if not kept.any():
             continue
-        factor, words = np.zeros((pattern.size, len(kept)), dtype=kept.dtype), [list[int]()]
+        factor, monomials = np.zeros((pattern.size, len(kept)), dtype=kept.dtype), [list[int]()]
         factor[encoding.kept_rows(number)] = kept.conj()
         if cell is not None:
-            factor = _on_words(relaxation.charts[cell].shape, pattern, factor)
-            words = _spelt(relaxation.charts[cell], pattern.words[: pattern.size // (1 + pattern.cone)])
+            factor = _on_monomials(relaxation.systems[cell].basis, pattern, factor)
+            monomials = _expressed(relaxation.systems[cell], pattern.monomials[: pattern.size // (1 + pattern.cone)])
         factor = factor[:, factor.any(axis=0)]
         yield {
             "constraint": None if constraint is None else relaxation.problem.constraints[constraint].name,
             "cell": cell,
-            "words": words,
+            "words": monomials,
             "scale": float(encoding.block_scales[number]),
             "re": factor.real.tolist(),
             "im": factor.imag.tolist() if np.iscomplexobj(factor) else [],
         }
 
 
-def _on_words(shape: Shape, pattern: Pattern, factor: Matrices) -> Matrices:
-    """A real block of complex words has the rows Re(turn·w) = (turn·w + conj(turn·w))/2. This rounds nothing."""
-    if shape.modulus or pattern.charge or pattern.size == 1 + pattern.cone:
+def _on_monomials(basis: Basis, pattern: Pattern, factor: Matrices) -> Matrices:
+    """A real block of complex monomials has the rows Re(turn·w) = (turn·w + conj(turn·w))/2. This rounds nothing."""
+    if basis.modulus or pattern.symmetry_class or pattern.size == 1 + pattern.cone:
         return factor
     half = pattern.size // (1 + pattern.cone)
-    words = pattern.words[:half]
-    mirrors = find_words(words, tidy(shape.mirror[words], words.shape[1]))
+    monomials = pattern.monomials[:half]
+    mirrors = find_monomials(monomials, tidy(basis.mirror[monomials], monomials.shape[1]))
     turned = pattern.turns[:, None] * factor / 2
     return turned + turned.conj()[np.concatenate([mirrors, mirrors + half])[: pattern.size]]
 
 
 def _equations(relaxation: Relaxation, certificate: Certificate) -> Iterator[dict[str, Any]]:
-    for start, words, cell, source in relaxation.equations:
-        weights = certificate.weights[start : start + len(words)]
+    for start, monomials, cell, source in relaxation.equations:
+        weights = certificate.weights[start : start + len(monomials)]
         if not weights.any():
             continue
         if isinstance(source, Link):
-            chart = relaxation.atlas.reduced[source.variables]
-            term: dict[str, Any] = {"cells": [source.first, source.second], "frame": _frame(chart) | {"solved": []}}
+            system = relaxation.choice.reduced[source.variables]
+            term: dict[str, Any] = {
+                "cells": [source.first, source.second],
+                "frame": _stored_tree(system) | {"solved": []},
+            }
         else:
             term = {"constraint": relaxation.problem.constraints[source].name, "cell": cell}
             if cell is None:
                 yield term | {"multiplier": float(weights[0])}
                 continue
-            chart = relaxation.charts[cell]
-        values = (weights * chart.shape.turns(words)).astype(complex).tolist()
+            system = relaxation.systems[cell]
+        values = (weights * system.basis.turns(monomials)).astype(complex).tolist()
         yield term | {
-            "multiplier": [[w, v.real, v.imag] for w, v in zip(_spelt(chart, words), values, strict=True) if v]
+            "multiplier": [[w, v.real, v.imag] for w, v in zip(_expressed(system, monomials), values, strict=True) if v]
         }

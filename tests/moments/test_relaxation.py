@@ -41,8 +41,10 @@ def test_each_block_is_its_constraint_times_its_basis_and_every_link_holds_at_an
             constraint = planned.problem.constraints[index]
             parts = PolynomialMap(constraint.polynomials)(x)
             weight = parts**2 @ [1, -1, -1] if constraint.kind == "norm" else parts.prod()
-        basis = np.ones(1) if cell is None else np.array(relaxation.charts[cell].values(x))[pattern.words].prod(axis=1)
-        basis = basis if symmetry == "phase" and pattern.charge else (pattern.turns * basis).real
+        basis = (
+            np.ones(1) if cell is None else np.array(relaxation.systems[cell].values(x))[pattern.monomials].prod(axis=1)
+        )
+        basis = basis if symmetry == "phase" and pattern.symmetry_class else (pattern.turns * basis).real
         expected = weight * np.outer(basis, basis.conj())
         np.testing.assert_allclose(
             evaluate(pattern, np.array([start]), shifted)[0], expected, atol=1e-9 * abs(expected).max()
@@ -99,11 +101,11 @@ def test_elimination_spans_the_null_space_and_finds_contradictions(seed, rank, c
     assert abs(rows[result.rows] @ result.substitution).max() < 1e-10
 
 
-def test_words_too_long_for_one_integer_keep_their_order():
-    words = np.random.default_rng(0).integers(0, 2, (200, 6)).astype(np.int32) * 10**6
-    table, places = distinct_rows(words)
-    np.testing.assert_array_equal(table, np.unique(words, axis=0))
-    np.testing.assert_array_equal(table[places], words)
+def test_monomials_too_long_for_one_integer_keep_their_order():
+    monomials = np.random.default_rng(0).integers(0, 2, (200, 6)).astype(np.int32) * 10**6
+    table, places = distinct_rows(monomials)
+    np.testing.assert_array_equal(table, np.unique(monomials, axis=0))
+    np.testing.assert_array_equal(table[places], monomials)
 
 
 @given(st.lists(st.integers(-4, 4), min_size=12, max_size=12))

@@ -1,8 +1,8 @@
 """The coordinates of one set of variables: one phasor, and drops along a spanning tree of the others.
 
-A *frame* names the tree and its steps. It is plain data, which manifests and proofs store. A *chart* adds the
-letters, and the linear maps to other charts and to the variables. Steps are powers of two, so those maps are exact
-unless a relation has removed a coordinate, and then each entry is rounded once.
+A `Tree` is plain data, which manifests and proofs store. A `CoordinateSystem` adds the linear maps to other systems
+and to the variables. Steps are powers of two, so those maps are exact unless a relation has removed a coordinate, and
+then each entry is rounded once.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from sympy.polys.domains import QQ_I
 
-from lasserre_opf.moments.basis import ABSENT, Shape, Words, shape_of
+from lasserre_opf.moments.basis import ABSENT, Basis, Monomials, basis_of
 from lasserre_opf.moments.coordinates import Coordinates, Pair, path_lengths
 from lasserre_opf.moments.plan import Plan
 from lasserre_opf.moments.symmetry import Symmetry
@@ -35,7 +35,7 @@ Form = dict[int, tuple[complex, float]]
 
 
 @dataclass(frozen=True)
-class Frame:
+class Tree:
     """`nodes` are real variables and phasors, by `Problem.nodes`, with a coordinate z each.
 
     A phasor has W = W_parent + step·z, where `parents` are earlier places in `nodes`, or -1 for none. Each of `solved`
@@ -48,22 +48,22 @@ class Frame:
     solved: tuple[tuple[int, int], ...] = ()
 
 
-class Atlas:
-    """Chooses the frames of one plan, or takes the `stored` ones, and keeps their charts."""
+class CoordinateChoice:
+    """Chooses the trees of one plan, or takes the `stored` ones, and keeps their coordinate systems."""
 
     def __init__(
         self,
         problem: Problem,
         plan: Plan,
         coordinates: Coordinates,
-        stored: Mapping[tuple[int, ...], Frame] | None = None,
+        stored: Mapping[tuple[int, ...], Tree] | None = None,
     ) -> None:
         self.problem, self.plan, self.coordinates, self._stored = problem, plan, coordinates, stored or {}
         self.centres: list[complex] = coordinates.centres.tolist()
         self.steps: list[float] = coordinates.steps.tolist()
         self.phasors = frozenset(re for re, _ in problem.phasors)
         self.anchored = frozenset(anchor - 1 for anchor in problem.anchors)
-        self.reduced: dict[tuple[int, ...], Chart] = {}
+        self.reduced: dict[tuple[int, ...], CoordinateSystem] = {}
         self._sets = [[v for v in cell.variables if v in self.phasors] for cell in plan.cells]
         self._distances = path_lengths(self._sets, coordinates.lengths)
 
@@ -71,22 +71,24 @@ class Atlas:
     def spreads(self) -> dict[Pair, float]:
         return path_lengths(self._sets, self.coordinates.spreads(self.problem))
 
-    def own(self, variables: frozenset[int]) -> Chart:
-        """The chart for a polynomial in these variables, in which no letter is missing. No plan affects it."""
-        return Chart(self, self._tree(variables, self.coordinates.lengths), whole=True)
+    def own(self, variables: frozenset[int]) -> CoordinateSystem:
+        """The system for a polynomial in these variables, in which no coordinate is missing. No plan affects it."""
+        return CoordinateSystem(self, self._tree(variables, self.coordinates.lengths), whole=True)
 
-    def chart(self, variables: tuple[int, ...], relations: Sequence[int]) -> Chart:
-        """The chart of a cell or a link, without the coordinates that `relations` determine."""
+    def system(self, variables: tuple[int, ...], relations: Sequence[int]) -> CoordinateSystem:
+        """The coordinate system of a cell or a link, without the coordinates that `relations` determine."""
         if variables not in self.reduced:
-            frame = self._stored.get(variables) or self._tree(variables, self._distances)
-            self.reduced[variables] = Chart(self, frame, relations=None if variables in self._stored else relations)
+            tree = self._stored.get(variables) or self._tree(variables, self._distances)
+            self.reduced[variables] = CoordinateSystem(
+                self, tree, relations=None if variables in self._stored else relations
+            )
         return self.reduced[variables]
 
-    def _tree(self, variables: Sequence[int] | frozenset[int], distances: Mapping[Pair, float]) -> Frame:
-        """Prim's tree of least electrical distance. An anchored phasor is a root, so that its anchor is one letter."""
+    def _tree(self, variables: Sequence[int] | frozenset[int], distances: Mapping[Pair, float]) -> Tree:
+        """Prim's tree of least electrical distance. An anchored phasor is a root, so its anchor is one coordinate."""
         every = sorted({self.problem.nodes[v] for v in variables})
         if not distances:
-            return Frame(tuple(every), (-1,) * len(every), tuple([self.steps[node] for node in every]))
+            return Tree(tuple(every), (-1,) * len(every), tuple([self.steps[node] for node in every]))
         nearest = {node: (-1.0 if node in self.anchored else math.inf, -1) for node in every if node in self.phasors}
         nodes, parents, steps = list[int](), list[int](), list[float]()
         while nearest:
@@ -100,7 +102,7 @@ class Atlas:
             parents.append(parent)
         reals = [node for node in every if node not in self.phasors]
         steps += [self.steps[node] for node in reals]
-        return Frame((*nodes, *reals), (*parents, *[-1] * len(reals)), tuple(steps))
+        return Tree((*nodes, *reals), (*parents, *[-1] * len(reals)), tuple(steps))
 
     def kind(self, node: int, whole: bool) -> tuple[int, ...]:
         return node_kind(
@@ -109,34 +111,36 @@ class Atlas:
 
 
 def node_kind(problem: Problem, symmetry: Symmetry, node: int, phasor: bool, anchored: bool) -> tuple[int, ...]:
-    """As `shape_of` takes it. Phase symmetry sets the anchors free."""
-    weight, charge = problem.variables[node].weight, int(symmetry is not Symmetry.NONE and node in problem.odd)
+    """As `basis_of` takes it. Phase symmetry sets the anchors free."""
+    weight, symmetry_class = problem.variables[node].weight, int(symmetry is not Symmetry.NONE and node in problem.odd)
     return (
-        (weight, ABSENT if anchored and symmetry is not Symmetry.PHASE else weight, charge)
+        (weight, ABSENT if anchored and symmetry is not Symmetry.PHASE else weight, symmetry_class)
         if phasor
-        else (weight, charge)
+        else (weight, symmetry_class)
     )
 
 
-class Chart:
-    """`letters[place]` is the first letter of a coordinate that remains. A phasor has the next one too."""
+class CoordinateSystem:
+    """`firsts[place]` is the first coordinate of a coordinate that remains. A phasor has the next one too."""
 
-    def __init__(self, atlas: Atlas, frame: Frame, relations: Sequence[int] | None = None, whole: bool = False) -> None:
-        """With `relations`, it chooses the coordinates that they remove; otherwise the frame says."""
-        self.atlas, self.frame = atlas, frame
-        self.places = {node: place for place, node in enumerate(frame.nodes)}
+    def __init__(
+        self, choice: CoordinateChoice, tree: Tree, relations: Sequence[int] | None = None, whole: bool = False
+    ) -> None:
+        """With `relations`, it chooses the coordinates that they remove; otherwise the tree says."""
+        self.choice, self.tree = choice, tree
+        self.places = {node: place for place, node in enumerate(tree.nodes)}
         self.paths: list[dict[int, float]] = []
-        for place, (parent, step) in enumerate(zip(frame.parents, frame.steps, strict=True)):
+        for place, (parent, step) in enumerate(zip(tree.parents, tree.steps, strict=True)):
             self.paths.append({place: step} if parent < 0 else {**self.paths[parent], place: step})
         self._removed: dict[int, dict[int, complex]] = {}
-        if relations or frame.solved:
-            self._solve([(relation, None) for relation in relations] if relations else frame.solved)
-        kinds, letter, self.letters = [], 1, {}
-        for place, node in enumerate(frame.nodes):
+        if relations or tree.solved:
+            self._solve([(relation, None) for relation in relations] if relations else tree.solved)
+        kinds, coordinate, self.firsts = [], 1, {}
+        for place, node in enumerate(tree.nodes):
             if place not in self._removed:
-                kinds.append(atlas.kind(node, whole))
-                self.letters[place], letter = letter, letter + len(kinds[-1]) - 1
-        self.shape: Shape = shape_of(tuple(kinds), atlas.plan.symmetry.modulus)
+                kinds.append(choice.kind(node, whole))
+                self.firsts[place], coordinate = coordinate, coordinate + len(kinds[-1]) - 1
+        self.basis: Basis = basis_of(tuple(kinds), choice.plan.symmetry.modulus)
 
     def _solve(self, relations: Sequence[tuple[int, int | None]]) -> None:
         """Gauss and Jordan's elimination, in exact arithmetic."""
@@ -161,14 +165,14 @@ class Chart:
                     without(earlier, pivot)
                 solved.append((relation, pivot))
         self._removed = {k: {p: complex(v.x, v.y) for p, v in row.items()} for k, row in removed.items()}
-        self.frame = Frame(self.frame.nodes, self.frame.parents, self.frame.steps, tuple(solved))
+        self.tree = Tree(self.tree.nodes, self.tree.parents, self.tree.steps, tuple(solved))
 
     def _relation(self, index: int) -> dict[int, Any]:
         """Σ a·V = 0 in the coordinates. Its real part is Σ Re(a)·Vd - Im(a)·Vq."""
-        problem, row = self.atlas.problem, defaultdict(lambda: QQ_I.zero)  # type: ignore[var-annotated]
+        problem, row = self.choice.problem, defaultdict(lambda: QQ_I.zero)  # type: ignore[var-annotated]
         terms = problem.constraints[index].polynomials[0].terms
         for node in {problem.nodes[v] for (v,) in terms}:
-            centre = self.atlas.centres[node]
+            centre = self.choice.centres[node]
             value = QQ_I(terms.get((node,), 0), -terms.get((node + 1,), 0)) * QQ_I(
                 exact(centre.real), exact(centre.imag)
             )
@@ -177,15 +181,15 @@ class Chart:
         return dict(row)
 
     def _pivot(self, row: dict[int, Any], largest: float) -> int | None:
-        variables, frame, sizes = self.atlas.problem.variables, self.frame, {}
+        variables, tree, sizes = self.choice.problem.variables, self.tree, {}
         for place, value in row.items():
-            is_sum = variables[frame.nodes[place]].auxiliary
-            if (is_sum or frame.parents[place] >= 0) and _size(value) > WEAKEST_PIVOT * largest:
+            is_sum = variables[tree.nodes[place]].auxiliary
+            if (is_sum or tree.parents[place] >= 0) and _size(value) > WEAKEST_PIVOT * largest:
                 sizes[place] = (_size(value) * (SUM_PREFERENCE if is_sum else 1.0), place)
         return max(sizes, key=sizes.__getitem__, default=None)
 
     def _form(self, raw: Mapping[int, float], factor: complex) -> Form:
-        """A form in all the frame's coordinates, as one in those that remain."""
+        """A form in all the tree's coordinates, as one in those that remain."""
         form = {p: (value * factor, abs(value * factor)) for p, value in raw.items() if p not in self._removed}
         for place in raw.keys() & self._removed.keys() if self._removed else ():
             for other, value in self._removed[place].items():
@@ -193,82 +197,82 @@ class Chart:
                 form[other] = (total + term, size + abs(term))
         return form
 
-    def _spelt(self, letter: int, node: int, form: Form) -> Iterator[tuple[int, int, complex, float]]:
-        """(their letter, our letter, coefficient, size) for a node that has the first `letter` elsewhere."""
-        weights, phasor = self.shape.weights, node in self.atlas.phasors
+    def _expressed(self, coordinate: int, node: int, form: Form) -> Iterator[tuple[int, int, complex, float]]:
+        """(their coordinate, ours, coefficient, size) for a node that starts at `coordinate` in another system."""
+        weights, phasor = self.basis.weights, node in self.choice.phasors
         for place, (value, size) in form.items():
-            own = self.letters[place]
-            if not phasor or not self.shape.modulus:
-                yield letter, own, value, size
+            own = self.firsts[place]
+            if not phasor or not self.basis.modulus:
+                yield coordinate, own, value, size
                 if phasor:
-                    yield letter + 1, own + 1, value.conjugate(), size
+                    yield coordinate + 1, own + 1, value.conjugate(), size
                 continue
             mixed = isinstance(value, complex)  # and then each part of it needs both of ours
-            yield letter, own, value.real, size
+            yield coordinate, own, value.real, size
             if mixed:
-                yield letter + 1, own, value.imag, size
+                yield coordinate + 1, own, value.imag, size
             if weights[own + 1] != ABSENT:
-                yield letter + 1, own + 1, value.real, size
+                yield coordinate + 1, own + 1, value.real, size
                 if mixed:
-                    yield letter, own + 1, -value.imag, size
+                    yield coordinate, own + 1, -value.imag, size
 
-    def spell(self, other: Chart) -> Iterator[tuple[int, int, complex, float]]:
-        """The letters of a chart on some of our variables, as linear forms in ours."""
-        frame = other.frame
-        for place, letter in other.letters.items():
-            node, parent = frame.nodes[place], frame.parents[place]
+    def express(self, other: CoordinateSystem) -> Iterator[tuple[int, int, complex, float]]:
+        """The coordinates of a coordinate system on some of our variables, as linear forms in ours."""
+        tree = other.tree
+        for place, coordinate in other.firsts.items():
+            node, parent = tree.nodes[place], tree.parents[place]
             raw = self.paths[self.places[node]]
             if parent >= 0:
-                base = self.paths[self.places[frame.nodes[parent]]]
+                base = self.paths[self.places[tree.nodes[parent]]]
                 raw = {p: s for p, s in raw.items() if p not in base} | {p: -s for p, s in base.items() if p not in raw}
-            yield from self._spelt(letter, node, self._form(raw, 1 / frame.steps[place]))
+            yield from self._expressed(coordinate, node, self._form(raw, 1 / tree.steps[place]))
 
-    def spell_variables(self, nodes: Sequence[int]) -> Iterator[tuple[int, int, complex, float]]:
-        """Likewise some nodes themselves, lettered from 1 in turn. A real one is taken less its centre."""
-        letter = 1
+    def express_variables(self, nodes: Sequence[int]) -> Iterator[tuple[int, int, complex, float]]:
+        """Likewise some nodes themselves, numbered from 1 in turn. A real one is taken less its centre."""
+        coordinate = 1
         for node in nodes:
-            phasor = node in self.atlas.phasors
-            form = self._form(self.paths[self.places[node]], self.atlas.centres[node] if phasor else 1.0)
-            yield from self._spelt(letter, node, form)
-            letter += 1 + phasor
+            phasor = node in self.choice.phasors
+            form = self._form(self.paths[self.places[node]], self.choice.centres[node] if phasor else 1.0)
+            yield from self._expressed(coordinate, node, form)
+            coordinate += 1 + phasor
 
     @property
-    def plain_letters(self) -> Words:
-        """In plain coordinates, the problem's letter for each of ours: letter i + 1 is variable i."""
-        nodes, phasors = (self.frame.nodes[place] for place in self.letters), self.atlas.phasors
+    def plain_coordinates(self) -> Monomials:
+        """In plain coordinates, the problem's coordinate for each of ours: coordinate i + 1 is variable i."""
+        nodes, phasors = (self.tree.nodes[place] for place in self.firsts), self.choice.phasors
         return np.array([0, *(v + 1 for n in nodes for v in range(n, n + 1 + (n in phasors)))], dtype=np.int32)
 
     def values(self, x: Sequence[float]) -> list[complex]:
-        """Every letter at a point."""
-        atlas, frame, values = self.atlas, self.frame, [1.0 + 0j]
+        """Every coordinate at a point."""
+        choice, tree, values = self.choice, self.tree, [1.0 + 0j]
 
         def unit(node: int) -> complex:
-            return complex(x[node], x[node + 1]) / atlas.centres[node]
+            return complex(x[node], x[node + 1]) / choice.centres[node]
 
-        for place in self.letters:
-            node, parent, step = frame.nodes[place], frame.parents[place], frame.steps[place]
-            if node in atlas.phasors:
-                z = (unit(node) - (0.0 if parent < 0 else unit(frame.nodes[parent]))) / step
-                values += [z.real, z.imag] if self.shape.modulus else [z, z.conjugate()]
+        for place in self.firsts:
+            node, parent, step = tree.nodes[place], tree.parents[place], tree.steps[place]
+            if node in choice.phasors:
+                z = (unit(node) - (0.0 if parent < 0 else unit(tree.nodes[parent]))) / step
+                values += [z.real, z.imag] if self.basis.modulus else [z, z.conjugate()]
             else:
-                values.append((x[node] - atlas.centres[node].real) / step)
+                values.append((x[node] - choice.centres[node].real) / step)
         return values
 
     def radii(self, variables: Sequence[float]) -> list[float]:
-        """Bounds on the letters at any feasible point, given those on the variables."""
-        atlas, frame, radii = self.atlas, self.frame, [1.0]
-        for place in self.letters:
-            node, parent, step = frame.nodes[place], frame.parents[place], frame.steps[place]
-            if node not in atlas.phasors:
-                middle = atlas.problem.variables[node].centre
+        """Bounds on the coordinates at any feasible point, given those on the variables."""
+        choice, tree, radii = self.choice, self.tree, [1.0]
+        for place in self.firsts:
+            node, parent, step = tree.nodes[place], tree.parents[place], tree.steps[place]
+            if node not in choice.phasors:
+                middle = choice.problem.variables[node].centre
                 half = variables[node] - abs(middle) + 1e-15 * variables[node]
-                radii.append((half + abs(middle - atlas.centres[node])) / step)
+                radii.append((half + abs(middle - choice.centres[node])) / step)
                 continue
-            reach = variables[node] / abs(atlas.centres[node])
+            reach = variables[node] / abs(choice.centres[node])
             if parent >= 0:
-                other = frame.nodes[parent]
-                reach += variables[other] / abs(atlas.centres[other])
-                reach = min(reach, atlas.spreads.get((min(node, other), max(node, other)), math.inf))
+                other = tree.nodes[parent]
+                reach += variables[other] / abs(choice.centres[other])
+                reach = min(reach, choice.spreads.get((min(node, other), max(node, other)), math.inf))
             radii += [reach / step] * 2
         return [radius * (1 + 1e-12) for radius in radii]
 

@@ -2,8 +2,8 @@
 
 Each term r·m is at least -|r|·|m|, and at least 0 if m is a square and r ≥ 0. Two bounds on |m| serve:
 
-- the product of its letters' radii;
-- the inequality of means, |m| ≤ Σ (e_i/n_i)·|z_i|^n_i + (1 - Σ e_i/n_i), where letter z_i has the exponent e_i in m and
+- the product of its coordinates' radii;
+- the inequality of means, |m| ≤ Σ (e_i/n_i)·|z_i|^n_i + (1 - Σ e_i/n_i), where z_i has the exponent e_i in m and
   |z_i|^n_i is its highest pure power in the residual. A residual that has a small positive *margin* on those powers
   then pays for the rest with no radius at all. That matters for drops, whose radii can be huge or unknown.
 """
@@ -16,27 +16,27 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lasserre_opf.moments.basis import Shape, Words
+from lasserre_opf.moments.basis import Basis, Monomials
 from lasserre_opf.moments.relaxation import CellGroup, Relaxation
 from lasserre_opf.sdp.problem import Floats, Ints
 
 
 @lru_cache(maxsize=1024)
-def _classified(shape: Shape, order: int) -> tuple[Words, NDArray[np.bool_], Ints]:
-    """The words with each letter and its conjugate as one; which words are squares; and the pure ones among those."""
-    words = shape.words(2 * order, 0)
-    sizes = np.minimum(words, shape.mirror[words])
-    counts = (words[:, :, None] == words[:, None, :]).sum(axis=2)
-    mirrored = (shape.mirror[words][:, :, None] == words[:, None, :]).sum(axis=2)
-    real = shape.mirror[words] == words
-    squares = ((words == 0) | np.where(real, counts % 2 == 0, counts == mirrored)).all(axis=1)
+def _classified(basis: Basis, order: int) -> tuple[Monomials, NDArray[np.bool_], Ints]:
+    """The monomials with each coordinate and its conjugate as one; which are squares; and which are pure powers."""
+    monomials = basis.monomials(2 * order, 0)
+    sizes = np.minimum(monomials, basis.mirror[monomials])
+    counts = (monomials[:, :, None] == monomials[:, None, :]).sum(axis=2)
+    mirrored = (basis.mirror[monomials][:, :, None] == monomials[:, None, :]).sum(axis=2)
+    real = basis.mirror[monomials] == monomials
+    squares = ((monomials == 0) | np.where(real, counts % 2 == 0, counts == mirrored)).all(axis=1)
     pure = squares & ((sizes == sizes[:, :1]) | (sizes == 0)).all(axis=1) & (sizes[:, 0] > 0)
     return sizes, squares, np.flatnonzero(pure)
 
 
 @dataclass(frozen=True, eq=False)
 class _Means:
-    """For the cells of one group, by cell and letter: n_i, the column of |z_i|^n_i, and the margin that is lacking.
+    """For the cells of one group, by cell and coordinate: n_i, the column of |z_i|^n_i, and the margin that is lacking.
 
     `constant` is what the inequality of means costs besides, and `beyond` the sizes of the terms that it cannot bound.
     """
@@ -48,7 +48,7 @@ class _Means:
     beyond: Floats
 
 
-class Charges:
+class ResidualBound:
     """`errors` bound how far the computed `residual` is from the exact one. Both are by moment; column 0 is ignored."""
 
     def __init__(self, relaxation: Relaxation, residual: Floats, errors: Floats) -> None:
@@ -60,14 +60,14 @@ class Charges:
             own = first.reshape(group.columns.shape) & unclaimed[group.columns]
             unclaimed[group.columns] = False
             least, most = (own * side[group.columns] for side in (residual - errors, abs(residual) + errors))
-            sizes = np.where(_classified(group.shape, group.order)[1], np.maximum(-least, 0.0), most)
+            sizes = np.where(_classified(group.basis, group.order)[1], np.maximum(-least, 0.0), most)
             self._parts.append((group, sizes, _means(group, least, sizes, most > 0)))
 
     def total(self, radii: list[Floats]) -> float:
-        """An upper bound, but for its own rounding. `radii` are those of each group's letters, by cell."""
+        """An upper bound, but for its own rounding. `radii` are those of each group's coordinates, by cell."""
         total = 0.0
         for (group, sizes, means), own in zip(self._parts, radii, strict=True):
-            reach = own[:, group.words].prod(axis=2)
+            reach = own[:, group.monomials].prod(axis=2)
             direct = _priced(sizes, reach)
             by_means = means.constant + _priced(means.beyond, reach) + _priced(means.lacking, own**means.powers)
             total += float(np.minimum(direct, by_means).sum())
@@ -88,19 +88,22 @@ def _priced(sizes: Floats, reach: Floats) -> Floats:
 
 
 def _means(group: CellGroup, least: Floats, sizes: Floats, present: NDArray[np.bool_]) -> _Means:
-    letters, _, pure = _classified(group.shape, group.order)
-    cells, width = np.arange(len(sizes))[:, None], len(group.shape.weights)
+    coordinates, _, pure = _classified(group.basis, group.order)
+    cells, width = np.arange(len(sizes))[:, None], len(group.basis.weights)
     powers, places = np.zeros((2, len(sizes), width), dtype=np.int64)
-    for word in pure.tolist():  # in rising order
-        letter = letters[word, 0]
-        powers[present[:, word], letter], places[present[:, word], letter] = (letters[word] > 0).sum(), word
+    for monomial in pure.tolist():  # in rising order
+        coordinate = coordinates[monomial, 0]
+        powers[present[:, monomial], coordinate], places[present[:, monomial], coordinate] = (
+            (coordinates[monomial] > 0).sum(),
+            monomial,
+        )
     shares = np.where(powers > 0, 1 / np.maximum(powers, 1), 2.0)
     shares[:, 0] = 0.0
-    shares, others = shares[:, letters], sizes.copy()
+    shares, others = shares[:, coordinates], sizes.copy()
     others[cells, places] = 0.0
     within = shares.sum(axis=2) <= 1 + 1e-9  # the shares are fractions with small denominators
     bounded = others * within
-    keys = (cells[:, :, None] * width + letters).ravel()
+    keys = (cells[:, :, None] * width + coordinates).ravel()
     needed = np.bincount(keys, (bounded[:, :, None] * shares).ravel(), powers.size).reshape(powers.shape)
     lacking = needed * (1 + 1e-9) - least[cells, places]
     constant = (bounded * np.maximum(1 - shares.sum(axis=2) + 1e-15, 0.0)).sum(axis=1)
