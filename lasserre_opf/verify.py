@@ -17,6 +17,7 @@ import gzip
 import heapq
 import json
 import math
+import re
 import sys
 import zlib
 from collections import Counter, defaultdict
@@ -192,6 +193,60 @@ def rows(case: dict[str, Any], table: str) -> list[list[Fraction]]:
     return [[x if abs(x) <= 10**50 else INFINITE if x > 0 else -INFINITE for x in row] for row in found]
 
 
+def check_options(options: dict[str, Any], assumed: dict[str, Any], generators: int) -> None:
+    """The options are printed whole, so they may hold nothing but what `solve` takes."""
+    keys, plan = {"objective", "plan", "flow_limit", "voltage_difference", "angle_limits"}, options["plan"]
+    require(options.keys() == keys and type(options["angle_limits"]) is bool, "its options are not valid")
+    require(options["objective"] in ("cost", "losses", "plan"), "its objective is not valid")
+    if plan is not None:
+        require(options["objective"] == "plan", "a plan needs the objective 'plan'")
+        require(type(plan) is list and 0 < len(plan) <= generators and finite(*map(number, plan)), "bad plan")
+    require(all(0 < number(assumed[key]) < INFINITE for key in ("voltage", "power")), "bad assumptions")
+
+
+def check_case(case: dict[str, Any]) -> None:
+    """Refuse the matrices that `solve` refuses. Only what is in service needs to be valid."""
+
+    def check(row: list[Any], values: tuple[int, ...], limits: tuple[tuple[int, int], ...]) -> None:
+        row = [*row, 0, 0]
+        require(all(abs(number(row[k])) <= 10**50 for k in values), "its case has a number that is not finite")
+        for low, high in ((number(row[a]), number(row[b])) for a, b in limits):
+            require(low <= high and low <= 10**50 and high >= -(10**50), "its case has limits with nothing between")
+
+    for table, width in (("bus", 13), ("gen", 10), ("branch", 11)):
+        require(all(len(row) == len(case[table][0]) >= width for row in case[table]), f"its {table} is not a matrix")
+    kinds = {number(row[0]): number(row[1]) for row in case["bus"]}
+    require(len(kinds) == len(case["bus"]) and min(kinds) >= 0, "its bus numbers are not valid")
+    require(set(kinds.values()) <= {1, 2, 3, 4} and set(kinds.values()) != {4}, "its bus types are not valid")
+    for row in (row for row in case["bus"] if row[1] != 4):
+        check(row, (0, 2, 3, 4, 5, 7, 8), ((12, 11),))
+        require(number(row[11]) > 0, "its case has a VMAX that is not positive")
+    for row in case["gen"]:
+        check(row, (0, 7), ())
+        if kinds[number(row[0])] != 4 and row[7] > 0:
+            check(row, (1, 2), ((9, 8), (4, 3)))
+            require("NaN" not in row[10:12], "its case has a capability curve that is not valid")
+    for row in case["branch"]:
+        require(number(row[10]) in (0, 1), "its case has a branch status that is neither 0 nor 1")
+        if 4 not in (kinds[number(row[0])], kinds[number(row[1])]) and row[10]:
+            check(row, (2, 3, 4, 8, 9), ((11, 12),))
+            require(number(row[5]) >= 0, "its case has a negative rating")
+    for row in case.get("dcline") or []:
+        check(row, (0, 1, 2), ())
+
+
+def is_convex(x: list[Fraction], y: list[Fraction], slopes: list[Fraction]) -> bool:
+    """As `solve` judges it: no segment's line rises above the curve by more than a millionth of the largest cost."""
+    for sign in (1, -1):
+        steepest, excess = -INFINITE, Fraction(0)
+        for k in range(len(slopes))[::sign]:
+            steepest = max(steepest, sign * slopes[k])
+            excess += (steepest - sign * slopes[k]) * (x[k + 1] - x[k])
+        if excess * 10**6 > WIDEN * max(map(abs, y)):
+            return False
+    return True
+
+
 class Model:
     """The problem in per unit: its variables' `letters` and `ranges`, the pieces of its `cost`, and its `facts`.
 
@@ -201,6 +256,9 @@ class Model:
     """
 
     def __init__(self, case: dict[str, Any], options: dict[str, Any], assumed: dict[str, Any]) -> None:
+        check_options(options, assumed, len(case["gen"]))
+        check_case(case)
+        self.windows = list[tuple[int, int, Fraction]]()
         self.case, self.options, self.assumed, self.base = case, options, assumed, number(case["baseMVA"])
         self.flow_limit, live = options["flow_limit"], [row for row in rows(case, "bus") if row[1] != 4]
         self.buses = {int(row[0]): row for row in live}
@@ -325,6 +383,7 @@ class Model:
         if not self.options["angle_limits"] or low == high == 0 or (low <= -360 and high >= 360):
             return
         require(-360 <= low < high <= 360 and high - low <= 180, f"it does not model the angle limits of {name}")
+        self.windows.append((f, t, (low + high) / 2))
 
         def turned(degrees: Fraction) -> tuple[Poly, Poly]:
             return (self.v(f) * self.v(t).conj() * turn(-degrees)).parts()
@@ -380,12 +439,14 @@ class Model:
     def _add_cost(self, name: str, row: list[Any], power: Poly, interval: tuple[Fraction, Fraction]) -> None:
         """A piecewise linear cost is the highest of its lines. A variable stands for it, in units of the steepest."""
         require(row[0] in (1, 2) and 0 <= row[3] * (3 - row[0]) <= len(row) - 4, f"the cost {name} is not valid")
+        require(row[3] % 1 == 0, f"the cost {name} is not valid")
         data, value = [number(entry) for entry in row[4 : 4 + int(row[3] * (3 - row[0]))]], Poly()
         for coefficient in data if row[0] == 2 else ():
             value = value * power * self.base + (coefficient or Poly())
         if row[0] == 1:
             x, y = [point / self.base for point in data[::2]], data[1::2]
             slopes = [(y[k + 1] - y[k]) / (x[k + 1] - x[k]) for k in range(len(x) - 1)]
+            require(sorted(x) == x and is_convex(x, y, slopes), f"the cost {name} is not convex")
             unit = max(map(abs, slopes)) or Fraction(1)
             lines = [(slope / unit, (y[k] - y[0] - slope * x[k]) / unit) for k, slope in enumerate(slopes)]
             reach = WIDEN * max(abs(slope * end + level) for slope, level in lines for end in interval) + 1
@@ -398,7 +459,10 @@ class Model:
 
     def add_sum(self, name: str, bus: int, members: list[str]) -> None:
         """A new variable that equals some terms of a bus's balance, and takes their place in it."""
-        require(members and name not in self.ends and name not in self.powers, "a sum is not valid")
+        require(type(bus) is int and type(members) is list and members, "a sum is not valid")
+        of_power = members[0] in self.powers
+        require(re.fullmatch("s[0-9]+_[0-9]+" if of_power else "I[0-9]+_[0-9]+", name), "a sum's name is not valid")
+        require(all((member in self.powers) == of_power for member in members), "a sum mixes currents and powers")
         for member in members:
             self.at[bus].remove(member)
         self.at[bus].append(name)
@@ -433,6 +497,21 @@ class Model:
             raise UnprovedError(f"no rule gives the constraint {name!a:.100} for this case, as the proof uses it")
         return self.facts[name][0], self.facts[name][1]()
 
+    def winds(self, voltages: dict[int, Ball]) -> bool:
+        """Whether no real angles of these phasors meet the angle limits, as they add up to a turn round a loop."""
+        ties, angles = defaultdict[int, list[tuple[int, Fraction]]](list), dict[int, int]()
+        for f, t, middle in self.windows:
+            ties[f].append((t, -middle))
+            ties[t].append((f, middle))
+        rough = {bus: max(range(0, 360, 30), key=lambda a: (voltages[bus] * turn(Fraction(-a))).re) for bus in ties}
+        for start in (bus for bus in rough if bus not in angles):
+            angles[start], queue = rough[start], [start]
+            for bus, other, shift in ((bus, *tie) for bus in queue for tie in ties[bus]):
+                if other not in angles:
+                    angles[other] = rough[other] + 360 * round((angles[bus] + shift - rough[other]) / 360)
+                    queue.append(other)
+        return any(abs(angles[f] - angles[t] - middle) >= 180 for f, t, middle in self.windows)
+
     def at_point(self, point: dict[str, Any]) -> tuple[Fraction, Fraction]:
         """Upper bounds on a point's cost and on its worst violation. Each part of a value is a sum of doubles."""
         values, worst = dict[Word, Poly](), Fraction(0)
@@ -445,6 +524,8 @@ class Model:
             size = (at[1] + at[2] * J).size() if kind == "norm" else 0
             breach = sum(at, Ball(0)).size() if kind == "zero" else size - Fraction(at[0].re - at[0].error, UNIT)
             worst = max(worst, breach)
+        if self.winds({bus: values[self.letters[f"V{bus}"],].terms[()] for bus in self.buses}):
+            worst = max(worst, Fraction(1))
         cost = total(self.cost).substitute(values).terms.get((), Ball(0))
         return Fraction(cost.re + cost.error, UNIT), worst
 
@@ -568,6 +649,7 @@ class Certificate:
                 self.drops[i].append((drop, j))
                 self.drops[j].append((drop, i))
         # Turning all the voltages of an island changes no constraint, so the proof may take one W in each to be real.
+        require(all(type(bus) is int for bus in data["anchors"]), "an anchor is not a bus number")
         self.anchors = {f"V{bus}" for bus in data["anchors"]}
         require(len({model.island[bus] for bus in data["anchors"]}) == len(self.anchors), "an island has two anchors")
         self.cells = {number: Cell(self, frame) for number, frame in enumerate(data["cells"])}
@@ -666,12 +748,14 @@ def judge(proof: dict[str, Any], length: int) -> tuple[bool, list[str]]:
     (model, bound), case = derive(proof, length), proof["case"]
     unit = {"cost": "$/h", "losses": "MW"}.get(proof["options"]["objective"], "MW^2")
     proved = bound > 0 if proof["infeasible"] else bound >= (claim := number(proof["lower_bound"]))
+    if proof["infeasible"] and model.assumptions:
+        raise UnprovedError("the proof assumes limits that the case does not set, and an empty box proves nothing")
     text = "exists" if proof["infeasible"] else f"costs less than {decimal(claim, math.floor)} {unit}"
     text += ", under assumptions" * bool(model.assumptions)
     lines = [
         f"{'NOT ' * (not proved)}PROVED: no feasible point {text}",
         f"case       {case.get('name')!a:.99}, {len(case['bus'])} buses, changes {case.get('changes', [])!a:.999}",
-        f"options    {json.dumps(proof['options']):.999}",
+        f"options    {json.dumps(proof['options'])}",
     ]
     lines += [f"assumes    {text}" for text in sorted(model.assumptions) or ["nothing"]]
     lines += [f"derived    {decimal(bound, math.floor)} {unit}"] * (not proof["infeasible"])
@@ -692,6 +776,7 @@ def read(path: str) -> tuple[dict[str, Any], int]:
     proof = json.loads(text.removesuffix(b"\x1a"))
     require(isinstance(proof, dict) and proof.get("format") == FORMAT, "this is not a proof of lasserre-opf")
     require(proof.get("version") == VERSION, "its version is unknown to this verifier")
+    require(type(proof.get("infeasible")) is bool, "its claim is not valid")
     return proof, len(text)
 
 
