@@ -1,4 +1,4 @@
-"""All isolated solutions of quadratic equations f(x) = p, for many right-hand sides p. See docs/homotopy.md."""
+"""All isolated solutions of quadratic equations f(x) = p, for many right-hand sides p. See docs/spaces.md."""
 
 from lasserre_opf.space.homotopy.family import Family, Solutions, prepare
 from lasserre_opf.space.homotopy.system import ONE, QuadraticSystem
