@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 from lasserre_opf.errors import InputError
-from lasserre_opf.grid.network import Cost, Network, PolynomialCost
+from lasserre_opf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
 from lasserre_opf.model.builder import Builder
+from lasserre_opf.model.curves import cut_curve, whole_curve
 from lasserre_opf.model.options import ModelOptions
 from lasserre_opf.model.phasor import Complex
-from lasserre_opf.model.ranges import SAFETY, Interval, Ranges
-from lasserre_opf.polynomials.polynomial import Polynomial, exact
+from lasserre_opf.model.ranges import Interval, Ranges
+from lasserre_opf.polynomials.polynomial import Polynomial
 
 
 def objective_terms(
@@ -31,29 +33,58 @@ def objective_terms(
     elif not network.has_costs:
         raise InputError("the case has no gencost; minimise its losses with --objective losses", network.name)
     else:
-        for generator, power, (p_range, q_range) in zip(network.generators, powers, ranges.powers, strict=False):
-            yield from _cost(builder, f"Cp{generator.row + 1}", generator.p_cost, power.re, p_range, base)
-            yield from _cost(builder, f"Cq{generator.row + 1}", generator.q_cost, power.im, q_range, base)
-        for line, power, ((low, high), _) in zip(
-            network.dclines, powers[count::2], ranges.powers[count::2], strict=True
-        ):
-            yield from _cost(builder, f"Cdc{line.row + 1}", line.cost, -power.re, (-high, -low), base)
+        for priced in _priced_powers(network, ranges.powers):
+            yield from _cost(builder, priced, priced.of(powers), base, ranges)
+
+
+def cost_scales(network: Network, intervals: Sequence[tuple[Interval, Interval]]) -> dict[str, list[float]]:
+    """The offset, unit and reach of each cut curve, by its variable's name. `intervals` go with the injections."""
+    scales = {}
+    for priced in _priced_powers(network, intervals):
+        if isinstance(priced.cost, PiecewiseCost):
+            curve = cut_curve(priced.cost, network.base_mva, priced.interval)
+            scales[priced.name] = [float(curve.offset), float(curve.unit), curve.reach]
+    return scales
+
+
+@dataclass(frozen=True)
+class _PricedPower:
+    """The "active" or "reactive" power of an injection, or the power "drawn" there. It lies in `interval`, in p.u."""
+
+    name: str
+    cost: Cost | None
+    injection: int
+    part: Literal["active", "reactive", "drawn"]
+    interval: Interval
+
+    def of(self, powers: Sequence[Complex]) -> Polynomial:
+        power = powers[self.injection]
+        if self.part == "drawn":
+            return -power.re
+        return power.re if self.part == "active" else power.im
+
+
+def _priced_powers(network: Network, intervals: Sequence[tuple[Interval, Interval]]) -> Iterator[_PricedPower]:
+    for index, generator in enumerate(network.generators):
+        p_range, q_range = intervals[index]
+        yield _PricedPower(f"Cp{generator.row + 1}", generator.p_cost, index, "active", p_range)
+        yield _PricedPower(f"Cq{generator.row + 1}", generator.q_cost, index, "reactive", q_range)
+    for number, line in enumerate(network.dclines):
+        index = len(network.generators) + 2 * number
+        low, high = intervals[index][0]
+        yield _PricedPower(f"Cdc{line.row + 1}", line.cost, index, "drawn", (-high, -low))
 
 
 def _cost(
-    builder: Builder, name: str, cost: Cost | None, power: Polynomial, interval: Interval, base: float
+    builder: Builder, priced: _PricedPower, power: Polynomial, base: float, ranges: Ranges
 ) -> Iterator[Polynomial]:
+    name, cost = priced.name, priced.cost
     if isinstance(cost, PolynomialCost):
         yield from ((power * base) ** k * c if k else Polynomial.constant(c) for k, c in enumerate(cost.coefficients))
     elif cost is not None:
-        # The cost is the highest of its segments' lines. Its variable counts in units of the steepest.
-        points = [(exact(x) / exact(base), exact(y)) for x, y in cost.points]
-        slopes = [((y1 - y0) / (x1 - x0), x0, y0) for (x0, y0), (x1, y1) in itertools.pairwise(points)]
-        unit, offset = max(abs(slope) for slope, _, _ in slopes) or exact(1.0), points[0][1]
-        lines = [(slope / unit, (y0 - offset - slope * x0) / unit) for slope, x0, y0 in slopes]
-        reach = SAFETY * float(max(abs(slope * exact(x) + level) for slope, level in lines for x in interval)) + 1
-        height = Polynomial.variable(builder.quantity(name, (-reach, reach)))
-        builder.nonnegative(f"{name} ceiling", reach - height)
-        for number, (slope, level) in enumerate(lines, 1):
-            builder.nonnegative(f"{name} segment {number}", height - power * slope - level)
-        yield height * unit + offset
+        curve = whole_curve(cost, base, priced.interval)
+        height = Polynomial.variable(builder.quantity(name, (-curve.reach, curve.reach)))
+        builder.nonnegative(f"{name} ceiling", curve.reach - height)
+        for line in curve.lines:
+            builder.nonnegative(f"{name} segment {line.number}", height - power * line.slope - line.level)
+        yield height * curve.unit + curve.offset
