@@ -12,7 +12,7 @@ import numpy as np
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.changes import changed_field
-from lasserre_opf.grid.columns import COLUMNS, LEAST_COLUMNS, REQUIRED, Floats
+from lasserre_opf.grid.columns import BRANCH_EXTRAS, COLUMNS, LEAST_COLUMNS, REQUIRED, Floats
 
 Place = tuple[Path, int]
 _NOT_FINITE = {"Inf": math.inf, "-Inf": -math.inf, "NaN": math.nan}
@@ -26,6 +26,7 @@ class Case:
     `notes` say what reading assumed. `places[table][row]` is the file and line where that row was written.
     `changes` are those applied since it was read. `bus_names` has a name for each row of `bus`, or is empty.
     `flow_limit` is what RATE_A limits in the tool that the case comes from: "apparent" power, or "current".
+    `branch_current` holds the limits on current of a case that has both kinds.
     """
 
     name: str
@@ -44,14 +45,16 @@ class Case:
     changes: tuple[str, ...] = ()
     bus_names: tuple[str, ...] = ()
     flow_limit: str = "apparent"
+    branch_current: Floats | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
             raise InputError(f"baseMVA is {self.base_mva:g}; it must be positive and finite", *self.place("baseMVA"))
         for table in COLUMNS:
             object.__setattr__(self, table, self._checked(table))
-        if self.branch_g is not None and self.branch_g.shape != (len(self.branch), 1):
-            raise InputError("branch_g must hold one number for each branch", *self.place("branch_g"))
+        for table in BRANCH_EXTRAS:
+            if table in self.tables and self.tables[table].shape != (len(self.branch), 1):
+                raise InputError(f"{table} must hold one number for each branch", *self.place(table))
         if self.flow_limit not in ("apparent", "current"):
             raise InputError("the case's flow_limit must be 'apparent' or 'current'", self.path)
         if self.bus_names and len(self.bus_names) != len(self.bus):

@@ -23,8 +23,9 @@ _ALIASES = {
     "gencost": {"n": "NCOST"},
     "dclinecost": {"n": "NCOST"},
     "branch_g": {"g": "BR_G"},
+    "branch_current": {"rate": "RATE_I"},
 }
-_OWNERS = {"gencost": "gen", "dclinecost": "dcline", "branch_g": "branch"}
+_OWNERS = {"gencost": "gen", "dclinecost": "dcline", "branch_g": "branch", "branch_current": "branch"}
 _MOST_LISTED = 12
 
 

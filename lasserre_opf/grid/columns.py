@@ -53,6 +53,12 @@ class ConductanceColumn(IntEnum):
     BR_G = 0
 
 
+class CurrentColumn(IntEnum):
+    """`branch_current`: a limit on the current at both ends, in MVA at 1 p.u., besides RATE_A. 0 is no limit."""
+
+    RATE_I = 0
+
+
 COLUMNS: dict[str, type[IntEnum]] = {
     "bus": BusColumn,
     "gen": GenColumn,
@@ -61,9 +67,12 @@ COLUMNS: dict[str, type[IntEnum]] = {
     "dcline": DcColumn,
     "dclinecost": CostColumn,
     "branch_g": ConductanceColumn,
+    "branch_current": CurrentColumn,
 }
 REQUIRED = ("bus", "gen", "branch")
-LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4, "branch_g": 1}
+BRANCH_EXTRAS = ("branch_g", "branch_current")  # not MATPOWER's; each holds one number for each branch
+LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+LEAST_COLUMNS |= dict.fromkeys(BRANCH_EXTRAS, 1)
 FULL_TURN = 360.0
 
 

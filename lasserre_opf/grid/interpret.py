@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid import injections
 from lasserre_opf.grid.case import Case
-from lasserre_opf.grid.columns import FULL_TURN, BusType, ConductanceColumn, DcColumn, Floats, GenColumn
+from lasserre_opf.grid.columns import FULL_TURN, BusType, ConductanceColumn, CurrentColumn, DcColumn, Floats, GenColumn
 from lasserre_opf.grid.columns import BranchColumn as Br
 from lasserre_opf.grid.columns import BusColumn as Bu
 from lasserre_opf.grid.network import Branch, Bus, DcLine, Generator, Network
@@ -44,6 +44,8 @@ def interpret(case: Case) -> Network:
             notes.append("DC lines are modelled; MATPOWER does so only after toggle_dcline(mpc, 'on')")
         if case.branch_g is not None:
             notes.append("the branches' shunt conductance (branch_g) is modelled as in pandapower; MATPOWER ignores it")
+        if case.branch_current is not None:
+            notes.append("branch_current limits the current besides RATE_A, in MVA at 1 p.u.; MATPOWER ignores it")
         nodes = _buses(buses, generators, branches, notes)
     has_costs = case.gencost is not None
     return Network(case.name, case.base_mva, nodes, generators, branches, dclines, has_costs, tuple(notes))
@@ -106,15 +108,22 @@ def _branches(rows: Rows, sources: Sequence[int], targets: Sequence[int]) -> tup
     admittances = _admittances(rows.values, conductance)
     huge = ~(abs(admittances).sum(axis=1) < LARGEST)
     rows.refuse(huge, "{}, {} and {} give an admittance too large to compute with", Br.BR_R, Br.BR_X, Br.TAP)
-    rows.require_numbers(Br.RATE_A)
-    rows.refuse(rows[Br.RATE_A] < 0, "{} is negative; write 0 for no limit", Br.RATE_A)
-    unlimited = (rows[Br.RATE_A] == 0) | (rows[Br.RATE_A] >= UNLIMITED_RATE)
-    rates = np.where(unlimited, np.inf, rows[Br.RATE_A] / rows.case.base_mva).tolist()
+    rates, currents = _ratings(rows, Br.RATE_A), [np.inf] * len(rows.index)
+    if (limits := rows.case.branch_current) is not None:
+        currents = _ratings(Rows(rows.case, "branch_current", rows.index, limits[rows.index]), CurrentColumn.RATE_I)
     angmin, angmax = _angle_limits(rows)
     return tuple(
-        Branch(row, sources[k], targets[k], yff, yft, ytf, ytt, rates[k], angmin[k], angmax[k])
+        Branch(row, sources[k], targets[k], yff, yft, ytf, ytt, rates[k], angmin[k], angmax[k], currents[k])
         for k, (row, (yff, yft, ytf, ytt)) in enumerate(zip(rows.index.tolist(), admittances.tolist(), strict=True))
     )
+
+
+def _ratings(rows: Rows, column: IntEnum) -> list[float]:
+    """In p.u., and infinite where there is no limit."""
+    rows.require_numbers(column)
+    rows.refuse(rows[column] < 0, "{} is negative; write 0 for no limit", column)
+    unlimited = (rows[column] == 0) | (rows[column] >= UNLIMITED_RATE)
+    return list(np.where(unlimited, np.inf, rows[column] / rows.case.base_mva).tolist())
 
 
 def _angle_limits(rows: Rows) -> tuple[list[float], list[float]]:

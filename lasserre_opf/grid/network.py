@@ -6,6 +6,7 @@ Powers are in p.u. of `Network.base_mva`, voltages in p.u., angles in degrees. A
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 
@@ -67,7 +68,8 @@ class Generator:
 class Branch:
     """The currents into the branch are I_f = yff·V_f + yft·V_t at `source` and I_t = ytf·V_f + ytt·V_t at `target`.
 
-    `angmin` ≤ angle(V_f) - angle(V_t) ≤ `angmax`. `rate` limits the flow at both ends.
+    `angmin` ≤ angle(V_f) - angle(V_t) ≤ `angmax`. `rate` limits the flow at both ends, in the measure that the model
+    chooses. `current_rate` is a further limit, on |I| at both ends.
     """
 
     row: int
@@ -80,6 +82,7 @@ class Branch:
     rate: float
     angmin: float
     angmax: float
+    current_rate: float = math.inf
 
 
 @dataclass(frozen=True)
