@@ -42,14 +42,14 @@ def solve(
     began = time.monotonic()
     from lasserre_opf.cli.named_files import NamedFiles
     from lasserre_opf.opf.solve import run
-    from lasserre_opf.search.budget import Limits
+    from lasserre_opf.search.settings import SearchSettings
     from lasserre_opf.storage.output_files import solve_outputs
 
-    limits = Limits(solver, gap, time_limit, threads)
+    settings = SearchSettings(solver, gap, time_limit, threads)
     with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
         taken = [model.case.path, proof, *solve_outputs(model, formulation.order, out).paths]
         named = NamedFiles({"sos": sos, "html": html}, taken, keep_in=out)
-        result = run(model, formulation, limits, out, progress, began, reactive_penalty, proof)
+        result = run(model, formulation, settings, out, progress, began, reactive_penalty, proof)
     show_result(result, as_json, named, full)

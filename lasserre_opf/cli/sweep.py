@@ -43,12 +43,12 @@ def sweep(
     """Vary parameters of a case, and set each order's certified bound against the best point."""
     from lasserre_opf.grid.load import load_case
     from lasserre_opf.report.sweep_tables import sweep_outputs, sweep_text, write_sweep
-    from lasserre_opf.search.budget import Limits
+    from lasserre_opf.search.settings import SearchSettings
     from lasserre_opf.studies.sweep import sweep as run_sweep
 
-    chosen, limits, loaded = (
+    chosen, settings, loaded = (
         _orders(orders, formulation.order),
-        Limits(solver, gap, time_limit, threads),
+        SearchSettings(solver, gap, time_limit, threads),
         load_case(case),
     )
     stem = out / "_".join([*re.findall(r"[\w-]+", loaded.name[:100]), "sweep"])
@@ -59,7 +59,7 @@ def sweep(
             vary,
             chosen,
             together=together,
-            limits=limits,
+            settings=settings,
             options=options,
             formulation=formulation,
             changes=changes or (),

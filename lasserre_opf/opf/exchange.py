@@ -31,7 +31,8 @@ from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
 from lasserre_opf.sdp.settings import Settings, parameter_files
 from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
-from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.budget import Clock
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.storage.manifest import Exported, read_manifest, sibling, write_problem
 from lasserre_opf.storage.output_files import MANIFEST, SIGNED, VERIFIER, relaxation_outputs, shared_output
 from lasserre_opf.storage.outputs import Output, OutputSet
@@ -91,7 +92,7 @@ def export(
 
 def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxation, BuiltRelaxation]:
     """Centred on a local optimum, which also tests the file and the assumptions. No clock decides anything here."""
-    planned, evidence = first_relaxation(model, formulation), new_evidence(model, Limits.gap)
+    planned, evidence = first_relaxation(model, formulation), new_evidence(model, SearchSettings.gap)
     require_room(planned, None)
     try_plain_starts(model, evidence)
     if wider := widened(model, evidence):
@@ -176,7 +177,7 @@ def check(
     """
     began, sdpa_path = time.monotonic(), Path(sdpa)
     manifest_path = sibling(sdpa_path, ".json") if manifest is None else Path(manifest)
-    Limits(gap=gap)
+    SearchSettings(gap=gap)
     exported, reading, answer, notes = _read(sdpa_path, manifest_path, solution)
     model = exported.model
     variant = exported.planned.variant if exported.planned else None

@@ -21,8 +21,9 @@ from lasserre_opf.model.scaling import GROWTH
 from lasserre_opf.opf.result import public_json
 from lasserre_opf.opf.solve import kept_lines, searched
 from lasserre_opf.proof.evidence import Point
-from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.strategy.rounds import Rounds, new_evidence
 
 MARGIN_VERSION = 1
@@ -72,7 +73,7 @@ def margin(
 
     The other options are those of `solve`. Costs play no part.
     """
-    clock, formulation, limits = Clock(time_limit), Formulation(order), Limits(solver, gap, time_limit)
+    clock, formulation, settings = Clock(time_limit), Formulation(order), SearchSettings(solver, gap, time_limit)
     model = problem if isinstance(problem, Model) else opf_model(problem, objective="losses")
     chosen = None if buses is None else tuple(buses)
     scaled = _loaded_buses(model, chosen)
@@ -80,7 +81,7 @@ def margin(
     growing = model_of(model.case, model.network, options, model.assumed, scaled).extended(
         model.added_constraints, None
     )
-    search = Search(new_evidence(growing, gap), limits, clock, kept_lines(progress), "for minus the factor")
+    search = Search(new_evidence(growing, gap), settings, clock, kept_lines(progress), "for minus the factor")
     rounds, _ = searched(Rounds(growing, search, tightening=False), formulation, None)
     evidence = rounds.search.evidence
     solution = _served(rounds.model, evidence.best) if evidence.best else None

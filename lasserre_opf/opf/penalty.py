@@ -43,14 +43,14 @@ def penalize(rounds: Rounds, formulation: Formulation, weight: float) -> Penaliz
     model, outer = rounds.model, rounds.search
     priced = _with_penalty(model, weight)
     planned = first_relaxation(priced, formulation)
-    require_room(planned, outer.limits.solver)
-    evidence = new_evidence(priced, outer.limits.gap)
+    require_room(planned, outer.settings.solver)
+    evidence = new_evidence(priced, outer.settings.gap)
 
     def progress(line: str, keep: bool) -> None:
         outer.progress("solving the penalised problem", False)  # the line would call its value a bound
 
     with outer.clock.timed("penalty"):
-        search = Search(evidence, outer.limits, replace(outer.clock, seconds={}), progress)
+        search = Search(evidence, outer.settings, replace(outer.clock, seconds={}), progress)
         reading = search.solve(planned.build(), planned.label)
     if reading is None or evidence.infeasible:
         return Penalized(weight)

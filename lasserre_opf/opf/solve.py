@@ -15,9 +15,12 @@ from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
 from lasserre_opf.opf.result import Result, make_result
 from lasserre_opf.opf.solved_case import write_solved_case
+from lasserre_opf.proof.status import Stopped
 from lasserre_opf.sdp.solution_format import write_solution
-from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.accuracy import RunEnd
+from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.storage.manifest import sibling, write_problem
 from lasserre_opf.storage.output_files import file_stem, solve_outputs, solved_case_path
 from lasserre_opf.strategy.adaptive import adapt
@@ -54,12 +57,12 @@ def solve(
     """
     began = time.monotonic()
     formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
-    limits = Limits(solver, gap, time_limit, threads)
+    settings = SearchSettings(solver, gap, time_limit, threads)
     folder = None if out is None else Path(out)
     return run(
         as_model(problem),
         formulation,
-        limits,
+        settings,
         folder,
         kept_lines(progress),
         began,
@@ -81,7 +84,7 @@ def kept_lines(progress: Callable[[str], None] | None) -> Callable[[str, bool], 
 def run(
     model: Model,
     formulation: Formulation,
-    limits: Limits,
+    settings: SearchSettings,
     out: Path | None,
     progress: Callable[[str, bool], None],
     began: float,
@@ -93,14 +96,14 @@ def run(
     """`began` is when the time limit started, by `time.monotonic`. `explaining` asks why a case is infeasible."""
     require_weight(reactive_penalty)
     outputs = None if out is None else solve_outputs(model, formulation.order, out)
-    clock = Clock(limits.time_limit, began)
+    clock = Clock(settings.time_limit, began)
     taken = [model.case.path, *(outputs.paths if outputs else ())]
     proof_file = None
     if proof is not None:
         from lasserre_opf.storage.proof_file import ProofFile, variant_to_come
 
         proof_file = ProofFile(proof, model, variant_to_come(formulation), taken)
-    search = Search(new_evidence(model, limits.gap), limits, clock, progress, model.unit)
+    search = Search(new_evidence(model, settings.gap), settings, clock, progress, model.unit)
     rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
     evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None
     if planned and planned.model is not rounds.model:
@@ -142,7 +145,7 @@ def searched(
         else:
             rounds.at_order(formulation, formulation.order)
         if not search.clock.out_of_time and (wider := widened(model, search.evidence)):
-            evidence = new_evidence(wider, search.limits.gap)
+            evidence = new_evidence(wider, search.settings.gap)
             if search.evidence.best:
                 evidence.offer(search.evidence.best.x, polishing=True, time_limit=search.clock.remaining)
             return searched(
@@ -150,10 +153,12 @@ def searched(
                 formulation,
                 reactive_penalty,
             )
-        if not rounds.settled and (search.clock.out_of_time or any(r.outcome == "time limit" for r in search.runs)):
-            rounds.stopped = "time limit"
+        if not rounds.settled and (
+            search.clock.out_of_time or any(r.outcome == RunEnd.TIME_LIMIT for r in search.runs)
+        ):
+            rounds.stopped = Stopped.TIME_LIMIT
     except KeyboardInterrupt:
-        rounds.stopped = "interrupted"
+        rounds.stopped = Stopped.INTERRUPTED
     return rounds, penalized
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.polynomials.local import LocalSolver
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.status import Status
 from lasserre_opf.sdp.problem import Floats
 
 SAME_POINT = 1e-4
@@ -98,9 +99,9 @@ class Evidence:
     def notes(self) -> list[str]:
         """Why the verdict says less than the solver's output seems to."""
         notes, assumed = list(self._remarks), "; ".join(self.problem.assumptions)
-        if self.status == "failed" and (self.outside or self.empty):
+        if self.status is Status.FAILED and (self.outside or self.empty):
             notes.append((OUTSIDE if self.outside else EMPTY).format(assumed))
-        return notes if self.status != "optimal" else []
+        return notes if self.status is not Status.OPTIMAL else []
 
     def allowance(self, cost: float) -> float:
         return max(self.gap * abs(cost), self.absolute_gap)
@@ -109,17 +110,19 @@ class Evidence:
         return self.best is not None and self.upper - bound <= self.allowance(self.upper)
 
     @property
-    def status(self) -> str:
+    def status(self) -> Status:
         if self.infeasible:
-            return "infeasible"
-        return "optimal" if self.closes(self.lower) else "bound" if self.lower > -math.inf else "failed"
+            return Status.INFEASIBLE
+        if self.closes(self.lower):
+            return Status.OPTIMAL
+        return Status.BOUND if self.lower > -math.inf else Status.FAILED
 
     @property
     def exhausted(self) -> bool:
         """Whether no stronger relaxation of this problem can change the verdict."""
         blocked = self._rejected - self.lower <= self.allowance(self._rejected) < math.inf
         void = (self.outside is not None and not self._radii_only) or self.empty
-        return self.status in ("optimal", "infeasible") or blocked or void
+        return self.status in (Status.OPTIMAL, Status.INFEASIBLE) or blocked or void
 
     @property
     def points(self) -> list[Point]:
@@ -201,13 +204,14 @@ class Evidence:
     def polish(self, reading: Reading, time_limit: float | None = None) -> None:
         """Turn a reading's moments into checked points."""
         extraction = reading.extraction
-        found: Iterable[Point | None] = (
-            self.offer(start, polishing=True, time_limit=time_limit) for start in extraction.points
-        )
-        if extraction.reason is None:
-            self._atoms = max(self._distinct([point for point in found if point]), self._atoms, key=len)
-        else:
-            any(self.closes(self.lower) for _ in found)
+        exact, found = extraction.reason is None, []
+        for start in extraction.points:
+            if point := self.offer(start, polishing=True, time_limit=time_limit):
+                found.append(point)
+            if not exact and self.closes(self.lower):  # guesses have done their job, whereas each atom is wanted
+                break
+        if exact:
+            self._atoms = max(self._distinct(found), self._atoms, key=len)
         if self.reading and not self._refutes(reading.certificate.bound):
             self.reading = max(self.reading, reading, key=self._merit)
 

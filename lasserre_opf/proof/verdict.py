@@ -8,6 +8,7 @@ from typing import Any
 
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.proof.evidence import Evidence
+from lasserre_opf.proof.status import Status
 
 ABOUT_ZERO = 1e-9
 """A best cost this small gives no relative gap."""
@@ -44,14 +45,14 @@ class MatrixRank:
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """`status` is `optimal`, `bound`, `infeasible` or `failed`.
+    """What a search proves.
 
     `lower_bound` is certified, provided that the `assumptions` hold; `upper_bound` is the cost of a checked point;
     `relaxation_value` is only the solver's word. `extraction` says why the moments gave no point, if they did not.
     `rungs` records each solver run.
     """
 
-    status: str
+    status: Status
     relaxation_value: float | None
     lower_bound: float | None
     upper_bound: float | None
@@ -65,7 +66,9 @@ class Verdict:
     rungs: tuple[RunRecord, ...]
 
     def __repr__(self) -> str:
-        names = ("status", "lower_bound", "upper_bound", "gap", "order", *["assumptions"] * bool(self.assumptions))
+        names = ["status", "lower_bound", "upper_bound", "gap", "order"]
+        if self.assumptions:
+            names.append("assumptions")
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
 
@@ -74,7 +77,10 @@ def verdict_fields(evidence: Evidence, runs: list[RunRecord]) -> dict[str, Any]:
     lower, upper = (None, None) if evidence.infeasible else (finite(evidence.lower), finite(evidence.upper))
     gap = None
     if lower is not None and upper is not None:
-        gap = (upper - lower) / abs(upper) if abs(upper) > ABOUT_ZERO else 0.0 if lower == upper else None
+        if abs(upper) > ABOUT_ZERO:
+            gap = (upper - lower) / abs(upper)
+        elif lower == upper:
+            gap = 0.0
     ranks = []
     if reading is not None:
         variables = reading.encoding.relaxation.problem.variables

@@ -68,7 +68,10 @@ def decode(data: Any) -> Any:
 
 
 def fingerprint(value: Any) -> str:
-    """A SHA-256 of the content of `value` that is the same in every process."""
+    """A SHA-256 of the content of `value` that is the same in every process.
+
+    A class's name is part of it. One that is renamed keeps its fingerprints by giving the old as `fingerprint_name`.
+    """
     digest = hashlib.sha256()
     for piece in _pieces(value):
         digest.update(b"%d:" % len(piece))
@@ -77,7 +80,7 @@ def fingerprint(value: Any) -> str:
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
-    yield type(value).__qualname__.encode()
+    yield getattr(type(value), "fingerprint_name", type(value).__qualname__).encode()
     if isinstance(value, bytes):
         yield value
     elif isinstance(value, np.ndarray) and value.dtype.kind in PLAIN_KINDS:

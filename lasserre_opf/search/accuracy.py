@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.proof.evidence import Evidence
@@ -20,10 +21,22 @@ FULL_ACCURACY = 5e-7
 FINEST_TOLERANCE = 1e-12
 CONVERGED = 1e-7
 """The primal infeasibility of an iterate whose objective can be trusted."""
-DECISIVE = 0.02
-"""A rough solve ends once it could gain only this share of what the bound lacks."""
-GOAL_SHARE = 0.97
-"""Of the gap that counts as closed, a rough solve aims at this share. The rest is for the certificate's charge."""
+COARSEST_SHARE, FINEST_SHARE = 0.1, 0.005
+"""The accuracy that is wanted lies between these shares of the gap that counts as closed."""
+MARGIN, CHEAP_MARGIN = 20, 100
+"""A solver aims this many times finer than the accuracy that is wanted, since certifying loses some."""
+GOAL_SHARE, CAREFUL_GOAL_SHARE = 0.97, 0.5
+"""Of the gap that counts as closed, a rough solve aims at the first share, and any other at the second. The rest is for
+what the certificate loses."""
+
+
+class RunEnd(StrEnum):
+    """Why a search stops the built-in solver."""
+
+    SOLVED = "solved"
+    GAP_CLOSED = "gap closed"
+    GAP_OPEN = "gap open"
+    TIME_LIMIT = "time limit"
 
 
 @dataclass(frozen=True)
@@ -44,42 +57,46 @@ class Accuracy:
             return Settings.tolerance
         cost = self.evidence.upper
         size = max(abs(cost - encoding.objective_offset), encoding.objective_scale)
-        return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / 100 / size))
+        return min(Settings.tolerance, max(FINEST_TOLERANCE, self.evidence.allowance(cost) / CHEAP_MARGIN / size))
 
     def _wanted(self, cost: float) -> float:
         """The most that the bound may fall short of the relaxation's value."""
         allowance = self.evidence.allowance(cost)
-        return (
-            allowance / 10 if self.nonzeros > CHEAP else min(max(FULL_ACCURACY * cost, allowance / 200), allowance / 10)
-        )
+        if self.nonzeros > CHEAP:
+            return COARSEST_SHARE * allowance
+        return min(max(FULL_ACCURACY * cost, FINEST_SHARE * allowance), COARSEST_SHARE * allowance)
 
-    def stop(self, encoding: Encoding, step: Residuals) -> str | None:
-        """Why the built-in solver need not go on from this iterate."""
-        evidence, value, safe = self.evidence, encoding.value(step.primal), encoding.value(step.safe)
-        open_ = max(abs(value - safe), encoding.objective_scale * step.complementarity)
-        if step.primal_error < CONVERGED and open_ < self._wanted(abs(value)) / (100 if self.nonzeros <= CHEAP else 20):
-            return "solved"
-        if evidence.best is None:
+    def stop(self, encoding: Encoding, step: Residuals) -> RunEnd | None:
+        """Why the built-in solver need not go on from this iterate.
+
+        Short of convergence there is one rule, that of `Settings.goal`: the iterate decides whether the bound reaches
+        a goal. The program's size says which of the two answers may end the run.
+        """
+        value, safe = encoding.value(step.primal), encoding.value(step.safe)
+        undecided = max(abs(value - safe), encoding.objective_scale * step.complementarity)
+        margin = CHEAP_MARGIN if self.nonzeros <= CHEAP else MARGIN
+        if step.primal_error < CONVERGED and undecided < self._wanted(abs(value)) / margin:
+            return RunEnd.SOLVED
+        if self.evidence.best is None:
             return None
-        room = evidence.allowance(evidence.upper)
-        if (self.hurried and evidence.upper - safe < GOAL_SHARE * room) or (
-            self.nonzeros > COSTLY and evidence.upper - safe < room / 2
-        ):
-            return "gap closed"
-        lacking = evidence.upper - room - value
-        rough = self.rough and self.nonzeros > TINY
-        return "gap open" if rough and step.primal_error < DECISIVE and open_ < DECISIVE * lacking else None
+        upper = self.evidence.upper
+        share = GOAL_SHARE if self.rough else CAREFUL_GOAL_SHARE
+        goal = (upper - share * self.evidence.allowance(upper) - encoding.objective_offset) / encoding.objective_scale
+        if not step.decides(goal):
+            return None
+        if step.safe >= goal:
+            return RunEnd.GAP_CLOSED if self.hurried or self.nonzeros > COSTLY else None
+        return RunEnd.GAP_OPEN if self.rough and self.nonzeros > TINY and not self.evidence.closes(value) else None
 
     def enough(self, reading: Reading) -> bool:
         """Whether another solver or start could add nothing that matters."""
         evidence, bound = self.evidence, reading.certificate.bound
-        if (
-            self.rough
-            and not evidence.closes(reading.value)
-            and reading.shortfall <= (evidence.upper - reading.value) / 2
-        ):
+        plainly_open = not evidence.closes(reading.value) and reading.shortfall <= (evidence.upper - reading.value) / 2
+        if self.rough and plainly_open:
             return True
         wanted = self._wanted(max(abs(reading.value), abs(evidence.upper) if evidence.best else 0.0))
         if reading.shortfall <= wanted:
             return True
-        return evidence.closes(bound) if self.nonzeros > CHEAP else evidence.upper - bound <= wanted and reading.flat
+        if self.nonzeros > CHEAP:
+            return evidence.closes(bound)
+        return evidence.upper - bound <= wanted and reading.flat

@@ -22,11 +22,13 @@ from lasserre_opf.polynomials.chordal import chordal_cliques
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.polynomials.symbolic import to_problem, with_assumptions
 from lasserre_opf.proof.evidence import Evidence
+from lasserre_opf.proof.status import Status
 from lasserre_opf.proof.unbounded import is_unbounded
 from lasserre_opf.proof.verdict import Verdict, verdict_fields
 from lasserre_opf.sdp.sdpa_format import write_sdpa
-from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.search.solvers import require_memory
 
 FURTHER_ORDERS = 2
@@ -71,7 +73,7 @@ def minimize(
     that has none, it assumes |x| ≤ `radius`, or more if a point lies beyond, and `assumptions` says so. A symbol's
     sign, as in `Symbol("p", nonnegative=True)`, is a constraint. `sdpa_file` keeps the last relaxation.
     """
-    limits, relations = Limits(solver, gap, time_limit), list(constraints)
+    settings, relations = SearchSettings(solver, gap, time_limit), list(constraints)
     if variables is None:
         found = {symbol for part in (objective, *relations) for symbol in getattr(part, "free_symbols", ())}
         variables = sorted(found, key=sympy.default_sort_key)
@@ -81,12 +83,12 @@ def minimize(
         raise InputError(f"the radius must be a positive number, not {radius}")
     if order is not None and order < 1:
         raise InputError(f"the order must be at least 1, not {order}")
-    search = Search(_evidence(to_problem(objective, relations, variables, radius), gap), limits, Clock(time_limit))
+    search = Search(_evidence(to_problem(objective, relations, variables, radius), gap), settings, Clock(time_limit))
     unbounded = is_unbounded(search.evidence.problem)
     for widening in range(0 if unbounded else WIDENINGS + 1):
         _raise_order(search, order, sdpa_file)
         evidence = search.evidence
-        if evidence.status in ("optimal", "infeasible") and not evidence.assumptions:
+        if evidence.status in (Status.OPTIMAL, Status.INFEASIBLE) and not evidence.assumptions:
             break
         unbounded = is_unbounded(evidence.problem, [point.x for point in (evidence.best, evidence.outside) if point])
         if unbounded or widening == WIDENINGS or search.clock.out_of_time or not (wider := _widened(evidence)):
@@ -97,13 +99,13 @@ def minimize(
     evidence = search.evidence
     points = tuple(dict(zip(variables, point.x.tolist(), strict=True)) for point in evidence.points)
     minimum = Minimum(**verdict_fields(evidence, search.runs), points=points, notes=tuple(evidence.notes))
-    if minimum.status != "optimal":  # a flat solution would have closed the gap, so the ranks were misjudged
+    if minimum.status is not Status.OPTIMAL:  # a flat solution would have closed the gap, so the ranks were misjudged
         ranks = tuple(replace(rank, rank_one=False, flat=False) for rank in minimum.ranks)
         minimum = replace(minimum, rank_one=False, flat=False, ranks=ranks if minimum.flat else minimum.ranks)
     if not unbounded:
         return minimum
     nothing: dict[str, Any] = dict.fromkeys(("relaxation_value", "lower_bound", "upper_bound", "gap"))
-    return replace(minimum, status="unbounded", assumptions=(), points=(), notes=(), **nothing)
+    return replace(minimum, status=Status.UNBOUNDED, assumptions=(), points=(), notes=(), **nothing)
 
 
 def _evidence(problem: Problem, gap: float) -> Evidence:
@@ -140,7 +142,7 @@ def _raise_order(search: Search, order: int | None, sdpa_file: str | os.PathLike
     for current in range(lowest, lowest + FURTHER_ORDERS + 1) if order is None else [order]:
         plan = _plan(problem, current)
         try:
-            require_memory(estimate(problem, plan), search.limits.solver, "a lower order")
+            require_memory(estimate(problem, plan), search.settings.solver, "a lower order")
         except TooLargeError:
             if len(search.runs) == first:
                 raise
@@ -150,17 +152,17 @@ def _raise_order(search: Search, order: int | None, sdpa_file: str | os.PathLike
         if sdpa_file is not None:
             write_sdpa(built.file[1], sdpa_file, [built.file[0].conversion("the objective")])
         reading = search.solve(built, f"order {current}")
-        if problem.assumptions and (evidence.assumptions or evidence.status == "failed"):
+        if problem.assumptions and (evidence.assumptions or evidence.status is Status.FAILED):
             trimmed = replace(built, trimmed=True)
             if trimmed.cells.encoding.packing.length < built.cells.encoding.packing.length:
                 whole = evidence.reading
                 search.solve(trimmed, f"order {current}, without idle rows")
                 evidence.reading = whole or evidence.reading  # only its bound counts: it lacks moments
-        done = evidence.status == "optimal" and (len(plan.cells) > 1 or bool(reading and reading.flat))
+        done = evidence.status is Status.OPTIMAL and (len(plan.cells) > 1 or bool(reading and reading.flat))
         if (
             done
             or evidence.infeasible
             or search.clock.out_of_time
-            or (evidence.outside and evidence.status == "failed")
+            or (evidence.outside and evidence.status is Status.FAILED)
         ):
             return

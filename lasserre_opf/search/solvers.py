@@ -24,7 +24,7 @@ START_SCALES = {"builtin": (100.0, 1e4, 1.0), "sdpa": (100.0, 1.0, 1e4), "sdpa-p
 """The starting points to try in turn. The other solvers choose their own."""
 
 
-class Attempt(NamedTuple):
+class RunSetup(NamedTuple):
     """A solver, and where it starts: at the best point's moments if `warm`, and otherwise at this `scale`."""
 
     solver: str
@@ -32,15 +32,17 @@ class Attempt(NamedTuple):
     warm: bool = False
 
 
-def attempts(solver: str, variables: int, has_point: bool) -> Iterator[Attempt]:
+def run_setups(solver: str, variables: int, has_point: bool) -> Iterator[RunSetup]:
     """In the order to try them while accuracy falls short."""
     first = "builtin" if solver == "auto" else solver
     if first == "builtin" and has_point:
-        yield Attempt(first, warm=True)
-    yield from (Attempt(first, scale) for scale in START_SCALES.get(first, (100.0,)))
+        yield RunSetup(first, warm=True)
+    yield from (RunSetup(first, scale) for scale in START_SCALES.get(first, (100.0,)))
     if solver == "auto":
         others = {"sdpa-python": SMALL, "csdp": DENSE, "cvxopt": SMALL, "clarabel": SMALL}
-        yield from (Attempt(name) for name, most in others.items() if variables <= most and name in installed_solvers())
+        yield from (
+            RunSetup(name) for name, most in others.items() if variables <= most and name in installed_solvers()
+        )
 
 
 def require_memory(size: Size, solver: str | None, advice: str) -> None:

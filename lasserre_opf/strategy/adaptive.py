@@ -109,7 +109,7 @@ class _Adaptation:
         search = self.rounds.search
         with search.clock.timed("generation"):
             planned = local.plan(*self._limits(local)) if local.orders or local.cliques else local.plan()
-            return _Round(local, planned, require_room(planned, search.limits.solver).seconds)
+            return _Round(local, planned, require_room(planned, search.settings.solver).seconds)
 
     def _solve(self, round_: _Round) -> Reading | None:
         clock = self.rounds.search.clock

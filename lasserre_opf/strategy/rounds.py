@@ -17,6 +17,7 @@ from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.size import Size, estimate
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.status import Status, Stopped
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.solvers import require_memory
@@ -95,7 +96,7 @@ class Rounds:
     search: Search
     tightening: bool = True
     notes: list[str] = field(default_factory=list)
-    stopped: str | None = None
+    stopped: Stopped | None = None
     kept: tuple[PlannedRelaxation, BuiltRelaxation] | None = None
 
     @property
@@ -141,7 +142,7 @@ class Rounds:
         for number, planned in enumerate(relaxations_of_order(self.model, formulation, order)):
             needed = first and not number
             try:
-                seconds = require_room(planned, self.search.limits.solver).seconds
+                seconds = require_room(planned, self.search.settings.solver).seconds
             except TooLargeError:
                 if needed:
                     raise
@@ -158,7 +159,7 @@ class Rounds:
                 continue
             if not needed and seconds > self.budget * (1 if number else 3):
                 self.notes.append(f"{planned.label} was not tried: it needs a --time-limit of about {seconds:,.0f} s")
-                self.stopped = self.stopped if number or self.settled else "time limit"
+                self.stopped = self.stopped if number or self.settled else Stopped.TIME_LIMIT
                 continue
             self.solve(planned)
             if (
@@ -172,4 +173,4 @@ class Rounds:
         """A bound of the lowest order, to report if the time runs out. Returns whether there is one."""
         cheap = replace(formulation, sparsity="auto", textbook=False)
         self.solve(next(relaxations_of_order(self.model, cheap, lowest_order(self.model))), rough=True)
-        return self.search.evidence.status != "failed"
+        return self.search.evidence.status is not Status.FAILED

@@ -20,7 +20,7 @@ from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.opf.solve import run
 from lasserre_opf.runner import run_tasks
-from lasserre_opf.search.budget import Limits
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.strategy.rounds import ABSOLUTE_GAP
 from lasserre_opf.studies.interruption import require_finished
 from lasserre_opf.studies.sweep_axes import Axis, parse_axis, points
@@ -98,13 +98,13 @@ def sweep(
     changes: Sequence[str] = (),
     options: ModelOptions | None = None,
     formulation: Formulation = Formulation(),  # noqa: B008 (frozen)
-    limits: Limits = Limits(),  # noqa: B008
+    settings: SearchSettings = SearchSettings(),  # noqa: B008
     journal: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[str], None] = lambda line: None,
 ) -> Sweep:
-    """`vary` is as `--vary` takes it, and applies after `changes`. `limits` hold for each solve.
+    """`vary` is as `--vary` takes it, and applies after `changes`. `settings` hold for each solve.
 
     With Dask installed there is by default a worker for each core; a script then needs a `__main__` guard.
     """
@@ -114,14 +114,14 @@ def sweep(
     by_order = {order: replace(formulation, order=order) for order in sorted(orders)}
     if not by_order:
         raise InputError("name at least one order")
-    settings = {point: tuple(map(Axis.change, axes, point)) for point in grid}
-    base.with_changes(settings[grid[0]])  # a misspelt parameter is bad input, and not a column of failures
-    tasks = {f"{', '.join(settings[point])}, order {order}": (point, order) for point in grid for order in by_order}
+    changes_at = {point: tuple(map(Axis.change, axes, point)) for point in grid}
+    base.with_changes(changes_at[grid[0]])  # a misspelt parameter is bad input, and not a column of failures
+    tasks = {f"{', '.join(changes_at[point])}, order {order}": (point, order) for point in grid for order in by_order}
     if workers is None and scheduler is None and find_spec("distributed") is None:
         workers = 1
     results = run_tasks(
-        partial(solve_point, base.to_json(), options, limits),
-        ((key, (settings[point], by_order[order])) for key, (point, order) in tasks.items()),
+        partial(solve_point, base.to_json(), options, settings),
+        ((key, (changes_at[point], by_order[order])) for key, (point, order) in tasks.items()),
         journal,
         workers=workers,
         scheduler=scheduler,
@@ -137,19 +137,21 @@ def sweep(
     if all(outcome.error for outcome in done.values()):
         key, first = next(iter(tasks.items()))
         raise InputError(f"no point could be solved; at {key}: {done[first].error}", base.path)
-    rows = tuple(make_row(point, [done[point, order] for order in by_order], limits.gap) for point in grid)
+    rows = tuple(make_row(point, [done[point, order] for order in by_order], settings.gap) for point in grid)
     targets = tuple(axis.target for axis in axes)
     modifications = Modifications.of_case(base, options)
-    return Sweep(base.name, options.unit, targets, together, tuple(by_order), limits.gap, rows, resumed, modifications)
+    return Sweep(
+        base.name, options.unit, targets, together, tuple(by_order), settings.gap, rows, resumed, modifications
+    )
 
 
 def solve_point(
-    case: dict[str, Any], options: ModelOptions, limits: Limits, task: tuple[Sequence[str], Formulation]
+    case: dict[str, Any], options: ModelOptions, settings: SearchSettings, task: tuple[Sequence[str], Formulation]
 ) -> dict[str, Any]:
     """The fields of an `Outcome`."""
     began, (changes, formulation) = time.monotonic(), task
     model = build_model(Case.from_json(case).with_changes(changes), options)
-    result = run(model, formulation, limits, None, lambda line, keep: None, began, explaining=False)
+    result = run(model, formulation, settings, None, lambda line, keep: None, began, explaining=False)
     require_finished(result.stopped)
     kept = ("status", "lower_bound", "upper_bound", "relaxation_value", "rank_one", "formulation", "assumptions")
     return {name: getattr(result, name) for name in (*kept, "stopped")} | {

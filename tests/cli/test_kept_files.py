@@ -92,7 +92,7 @@ def test_a_bad_path_is_refused_before_any_solver_runs(arguments, theirs, message
     Path(theirs).parent.mkdir(exist_ok=True)
     Path(theirs).write_text("notes on lasserre-opf")
     before = set(Path().rglob("*"))
-    with mock.patch("lasserre_opf.search.search.run_solver", side_effect=AssertionError):
+    with mock.patch("lasserre_opf.search.runs.run_solver", side_effect=AssertionError):
         assert message in run(*arguments).refusal
     assert (set(Path().rglob("*")), Path(theirs).read_text()) == (before, "notes on lasserre-opf")
 

@@ -11,7 +11,7 @@ from lasserre_opf import InputError, check, opf_model, solve
 from lasserre_opf.errors import TooLargeError
 from lasserre_opf.sdp.quality import Status
 from lasserre_opf.sdp.run import Failure, Run, installed_solvers
-from lasserre_opf.search import search
+from lasserre_opf.search import runs
 from tests.networks import branch, bus, gen, network, polynomial
 
 SOLVERS = ["builtin", "sdpa-python", "sdpa", "csdp", "dsdp", "cvxopt", "clarabel"]
@@ -82,7 +82,7 @@ def test_a_relaxation_too_large_for_memory_is_refused_with_its_size():
 
 
 def test_auto_turns_to_other_solvers_after_a_breakdown_and_a_crash(monkeypatch):
-    real, tried = search.run_solver, []
+    real, tried = runs.run_solver, []
     monkeypatch.setattr(
         "lasserre_opf.sdp.interior.newton.Iterate.advance", mock.Mock(side_effect=np.linalg.LinAlgError)
     )
@@ -93,7 +93,7 @@ def test_auto_turns_to_other_solvers_after_a_breakdown_and_a_crash(monkeypatch):
             return Run(name, "0", Failure(Status.CRASH, "killed"), 0.0, 0, None, None, "")
         return real(name, *arguments, **options)
 
-    monkeypatch.setattr(search, "run_solver", first_crashes)
+    monkeypatch.setattr(runs, "run_solver", first_crashes)
     result = solve("WB3", order=1)
     assert result.status == "optimal"
     assert list(dict.fromkeys(run.outcome for run in result.rungs))[:2] == ["numerical breakdown", "killed"]

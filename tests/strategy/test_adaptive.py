@@ -11,8 +11,9 @@ from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.opf.solve import run
 from lasserre_opf.polynomials.evaluation import PolynomialMap
-from lasserre_opf.search.budget import Clock, Limits
+from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.strategy import adaptive
 from lasserre_opf.strategy.rounds import new_evidence, try_plain_starts
 from lasserre_opf.strategy.tightening import tightened
@@ -85,7 +86,7 @@ def test_ctrl_c_keeps_the_best_bound_and_point(tmp_path):
         if line.startswith("order 2"):
             raise KeyboardInterrupt
 
-    result = run(opf_model("case9mod"), Formulation(), Limits(), tmp_path, interrupt, time.monotonic())
+    result = run(opf_model("case9mod"), Formulation(), SearchSettings(), tmp_path, interrupt, time.monotonic())
     assert (result.status, result.stopped) == ("bound", "interrupted")
     assert result.lower_bound == pytest.approx(2753.04, abs=0.01)
     assert result.upper_bound >= 3087.84
@@ -104,7 +105,7 @@ def test_tightened_limits_are_tighter_and_keep_the_optimum():
     model = with_angle_limits()
     evidence = new_evidence(model, 1e-4)
     try_plain_starts(model, evidence)
-    search = Search(evidence, Limits(), Clock())
+    search = Search(evidence, SearchSettings(), Clock())
     tighter = tightened(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
     line, free = tighter.network.branches[2], tighter.network.buses[2]
     assert line.angmax - line.angmin < 10

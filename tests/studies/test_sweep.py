@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from lasserre_opf._files import data_folder
 from lasserre_opf.cli.output import StatusLine
 from lasserre_opf.report.sweep_plot import save_plot, sweep_figure
-from lasserre_opf.search.budget import Limits
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.studies.sweep import Outcome, Sweep, make_row, sweep
 from lasserre_opf.studies.sweep_axes import parse_axis
 from tests.cli.program import need, run
@@ -69,8 +69,10 @@ def test_an_interrupt_keeps_what_was_done_unless_the_case_changes(tmp_path):
         raise KeyboardInterrupt
 
     def go(**options):
-        limits = Limits(need("csdp"))
-        return sweep("WB2", ["bus[2].vmax=1,1.01"], [1], limits=limits, journal=tmp_path / "j", workers=1, **options)
+        settings = SearchSettings(need("csdp"))
+        return sweep(
+            "WB2", ["bus[2].vmax=1,1.01"], [1], settings=settings, journal=tmp_path / "j", workers=1, **options
+        )
 
     with pytest.raises(KeyboardInterrupt):
         go(progress=interrupt)
@@ -81,7 +83,7 @@ def test_an_interrupt_keeps_what_was_done_unless_the_case_changes(tmp_path):
 def test_two_parameters_with_infeasible_and_impossible_points(tmp_path):
     """Twice the load exceeds the generator, and a Vmax of 0.5 is below Vmin."""
     vary = ["bus[2].vmax=1.022,0.5,1.035", "bus[2].pd*=1,2"]
-    result = sweep("WB2", vary, [1], limits=Limits(need("csdp")), workers=1)
+    result = sweep("WB2", vary, [1], settings=SearchSettings(need("csdp")), workers=1)
     assert [row.values for row in result.rows[:3]] == [(1.022, 1), (1.022, 2), (0.5, 1)]
     assert [row.status for row in result.rows] == ["bound", "infeasible", "failed", "failed", "optimal", "infeasible"]
     assert "exceeds VMAX" in result.rows[2].outcomes[0].error

@@ -8,14 +8,14 @@ from typing import Any
 
 from lasserre_opf.grid.load import load_case
 from lasserre_opf.model.options import Formulation, ModelOptions
-from lasserre_opf.search.budget import Limits
+from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.space.work import Work, failures
 from lasserre_opf.studies.reproduce.comparison import Count
 from lasserre_opf.studies.sweep import Outcome, Sweep, SweepRow, make_row, solve_point
 
 SOLVER = "builtin"
 """Always installed, so that the results do not depend on what else is."""
-GAP = Limits.gap
+GAP = SearchSettings.gap
 FIRST_ORDER = Formulation(1)
 
 
@@ -86,7 +86,7 @@ def run_trials(work: Work, stage: str, trials: Sequence[Trial]) -> list[Ascent]:
 def _ascend(task: tuple[dict[str, Any], Trial]) -> list[dict[str, Any]]:
     (case, trial), found = task, []
     for formulation in trial.formulations:
-        found.append(solve_point(case, trial.options, Limits(trial.solver), (trial.changes, formulation)))
+        found.append(solve_point(case, trial.options, SearchSettings(trial.solver), (trial.changes, formulation)))
         if make_row((), [Outcome(**outcome) for outcome in found], GAP).exact_order:
             break
     return found
