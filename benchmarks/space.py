@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.homotopy import children_seconds
 from lasserre_opf._files import write_text
 from lasserre_opf.cli.output import StatusLine
-from lasserre_opf.model.model import opf_model
+from lasserre_opf.model.load import opf_model
 from lasserre_opf.report.space_files import write_space
 from lasserre_opf.report.space_text import survey_text
 from lasserre_opf.space.controls import choose_controls

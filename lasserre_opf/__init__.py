@@ -13,7 +13,8 @@ from lasserre_opf.errors import InputError
 if TYPE_CHECKING:
     from lasserre_opf.grid.load import load_case
     from lasserre_opf.grid.write import write_case
-    from lasserre_opf.model.model import Model, opf_model
+    from lasserre_opf.model.load import opf_model
+    from lasserre_opf.model.model import Model
     from lasserre_opf.opf.exchange import check, export
     from lasserre_opf.opf.margin import Margin, margin
     from lasserre_opf.opf.result import Result
@@ -47,7 +48,7 @@ _HOMES = {
     "export": "opf.exchange",
     "minimize": "search.minimize",
     "load_case": "grid.load",
-    "opf_model": "model.model",
+    "opf_model": "model.load",
     "solve": "opf.solve",
     "write_case": "grid.write",
 }

@@ -16,9 +16,10 @@ from lasserre_opf.formulations.fixed_order import (
 from lasserre_opf.formulations.local_order import LocalOrders
 from lasserre_opf.formulations.variants import Variant
 from lasserre_opf.grid.causes import Cause, plain_causes
-from lasserre_opf.model.model import Model, branch_name
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.ranges import Assumed
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.model.subsets import Limit, limits_of, with_only
 from lasserre_opf.moments.size import estimate
 from lasserre_opf.polynomials.evaluation import Evaluator

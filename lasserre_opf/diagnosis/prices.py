@@ -14,7 +14,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from lasserre_opf.grid.network import Cost, Generator, PolynomialCost
-from lasserre_opf.model.model import Model, balance_names
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.subjects import balance_names
 from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.sdp.problem import Floats

@@ -11,7 +11,9 @@ import numpy as np
 
 from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
-from lasserre_opf.model.model import Model, average_load, branch_name, rebuilt
+from lasserre_opf.model.buses import average_load
+from lasserre_opf.model.model import Model, rebuilt
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.polynomials.local import LocalSolver
 from lasserre_opf.polynomials.polynomial import Polynomial

@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.model import Model, branch_name
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import Complex, voltage_variables
 from lasserre_opf.model.ranges import SAFETY
+from lasserre_opf.model.subjects import ENDS, Quantity, Subject, branch_element
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.polynomials.problem import Constraint
 from lasserre_opf.polynomials.template import instantiate
 
 WIDEST_WINDOW = 170.0
 """Degrees. The cuts from a wider angle window say next to nothing."""
-
+CURRENT_CUT = Quantity("{} end current cut")
+VOLTAGE_CUT = Quantity("{} voltage cut")
 
 _known: WeakKeyDictionary[Model, list[Constraint]] = WeakKeyDictionary()
 
@@ -30,13 +32,13 @@ def branch_cuts(model: Model) -> list[Constraint]:
 def _cuts(model: Model) -> list[Constraint]:
     builder, network = Builder(model.typical_power), model.network
     currents, products = _current_cuts(model), _product_cuts(model)
-    for k, branch in enumerate(network.branches):
-        name = branch_name(network, branch.row, branch.source, branch.target)
-        for number, end in enumerate(("from", "to"), 2 * k):
+    for k in range(len(network.branches)):
+        branch = branch_element(network, k)
+        for number, end in enumerate(ENDS, 2 * k):
             if number in currents:
-                builder.nonnegative(f"{name} {end} end current cut", *currents[number])
+                builder.nonnegative(Subject(branch, CURRENT_CUT, part=end), *currents[number])
         for side, cut in zip(("low", "high"), products.get(k, ()), strict=False):
-            builder.nonnegative(f"{name} {side} voltage cut", cut)
+            builder.nonnegative(Subject(branch, VOLTAGE_CUT, part=side), cut)
     return builder.constraints
 
 

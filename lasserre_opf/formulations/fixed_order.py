@@ -13,7 +13,8 @@ from lasserre_opf.formulations.minimal import minimal_subsets
 from lasserre_opf.formulations.stars import star_subsets
 from lasserre_opf.formulations.sums import SplitProblem
 from lasserre_opf.formulations.variants import Variant, rewritten, used_variables
-from lasserre_opf.model.model import Model, average_load
+from lasserre_opf.model.buses import average_load
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.coordinates import Coordinates

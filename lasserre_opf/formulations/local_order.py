@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lasserre_opf.formulations.cliques import bus_variables
-from lasserre_opf.formulations.cuts import branch_cuts
+from lasserre_opf.formulations.cuts import VOLTAGE_CUT, branch_cuts
 from lasserre_opf.formulations.fixed_order import STAR_PORTS, PlannedRelaxation, describe, lowest_order, star_groups
 from lasserre_opf.formulations.stars import star_subsets
 from lasserre_opf.formulations.variants import Variant, rewritten
-from lasserre_opf.model.model import Model, by_bus
+from lasserre_opf.model.buses import by_bus
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.subjects import subject_of
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.sdp.problem import Floats
@@ -56,7 +58,7 @@ class LocalOrders:
         cliques = [(bus_variables(c).union(*(split.of_bus[bus][0] for bus in inner[c])), 2) for c in self.cliques]
         base = max(lowest_order(model), 2 if ports else 1)
         groups = star_groups(model, split, dict.fromkeys(ports, 2) | dict(self.orders), base, cliques)
-        lazy = slack.union(cut.name for cut in branch_cuts(model) if cut.name.endswith("voltage cut"))
+        lazy = slack.union(cut.name for cut in branch_cuts(model) if subject_of(cut).quantity == VOLTAGE_CUT)
         plain, tight = (
             frozenset(k for k, constraint in enumerate(split.problem.constraints) if constraint.name in names)
             for names in (lazy, loaded)

@@ -15,9 +15,11 @@ import numpy as np
 
 from lasserre_opf.formulations.cliques import bus_variables
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.model import Model, add_balance, add_zero_injection, balance_names
+from lasserre_opf.model.equations import add_balance, add_zero_injection
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import Complex, voltage
 from lasserre_opf.model.ranges import SAFETY
+from lasserre_opf.model.subjects import Subject, balances, zero_current
 from lasserre_opf.polynomials.polynomial import Polynomial, Rational, exact
 from lasserre_opf.polynomials.problem import Problem, Role, Variable
 from lasserre_opf.sdp.problem import Floats
@@ -179,25 +181,25 @@ class Splitter:
 
     def rebalance(
         self, bus: int, sources: list[Complex], flows: list[Complex], currents: list[Complex] | None
-    ) -> set[str]:
+    ) -> set[Subject]:
         """Write the balance anew, and I = 0 if that holds and all `currents` are given. Returns what they replace."""
         network = self.model.network
         add_balance(self.builder, network, bus, sources, flows)
         if currents is None or sources:
-            return set(balance_names(network, bus))
+            return set(balances(network, bus))
         add_zero_injection(self.builder, network, bus, currents)
-        return {*balance_names(network, bus), f"bus {network.buses[bus].number} current"}
+        return {*balances(network, bus), zero_current(network, bus)}
 
-    def balanced(self, bus: int) -> set[str]:
+    def balanced(self, bus: int) -> set[Subject]:
         sums, flows, sources = ([part.value for part in self.terms(bus, kind)] for kind in KINDS)
         currents = [*(self.model.flows[number].current for number in self.flows[bus]), *sums]
         flows += [voltage(bus) * current.conj() for current in sums]
         return self.rebalance(bus, sources, flows, currents if sums and len(currents) == len(flows) else None)
 
-    def result(self, replaced: Iterable[str] = ()) -> SplitProblem:
+    def result(self, replaced: Iterable[Subject] = ()) -> SplitProblem:
         problem, gone = self.model.problem, set(replaced).union(*map(self.balanced, list(self._counts)))
         if gone:
-            constraints = (*(c for c in problem.constraints if c.name not in gone), *self.builder.constraints)
+            constraints = (*(c for c in problem.constraints if c.subject not in gone), *self.builder.constraints)
             phasors = (*problem.phasors, *self.phasors)
             problem = replace(
                 problem, variables=tuple(self.builder.variables), constraints=constraints, phasors=phasors

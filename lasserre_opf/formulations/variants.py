@@ -10,8 +10,11 @@ from lasserre_opf.formulations.cliques import bus_variables
 from lasserre_opf.formulations.cuts import branch_cuts
 from lasserre_opf.formulations.sums import SplitProblem
 from lasserre_opf.model.builder import Builder
-from lasserre_opf.model.model import Model, balance_names, references
+from lasserre_opf.model.buses import references
+from lasserre_opf.model.limit_kinds import VOLTAGE
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import voltage
+from lasserre_opf.model.subjects import Side, Subject, balances, bus_element
 from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.polynomials.problem import Problem
 
@@ -53,19 +56,19 @@ def used_variables(model: Model, problem: Problem) -> frozenset[int]:
 
 
 def _without_generators(model: Model, problem: Problem) -> Problem:
-    balances = {constraint.name: constraint.polynomials[0] for constraint in problem.constraints}
+    equations = {constraint.subject: constraint.polynomials[0] for constraint in problem.constraints}
     values: dict[int, Polynomial] = {}
-    solved: set[str] = set()
+    solved: set[Subject] = set()
     for injection in model.injections:
         parts = (injection.power.re, injection.power.im)
-        for name, index, part in zip(
-            balance_names(model.network, injection.bus), injection.variables, parts, strict=True
+        for balance, index, part in zip(
+            balances(model.network, injection.bus), injection.variables, parts, strict=True
         ):
             if not part.variables:
                 values[index] = part
-            elif name not in solved:
-                solved.add(name)
-                values[index] = balances[name] + Polynomial.variable(index)
+            elif balance not in solved:
+                solved.add(balance)
+                values[index] = equations[balance] + Polynomial.variable(index)
     return problem.substitute(values)
 
 
@@ -74,13 +77,13 @@ def _as_in_josz(model: Model, problem: Problem, variant: Variant) -> Problem:
     buses, builder, replaced = model.network.buses, Builder(model.typical_power), set()
     if variant.linear_reference:
         for k in references(model.network).values():
-            name = f"bus {buses[k].number} voltage"
-            replaced |= {f"{name} {side}" for side in ("min", "max", "fixed", "range")}
-            builder.between(name, max(buses[k].vmin, 0.0), voltage(k).re, buses[k].vmax)
+            subject = Subject(bus_element(model.network, k), VOLTAGE)
+            replaced |= {subject.on(side) for side in Side}
+            builder.between(subject, max(buses[k].vmin, 0.0), voltage(k).re, buses[k].vmax)
     if variant.ball:
         if unlimited := [bus.number for bus in buses if math.isinf(bus.vmax)]:
             raise InputError(f"the ball constraint needs a Vmax at every bus, and bus {unlimited[0]} has none")
         total = Polynomial.sum(voltage(k).abs2() for k in range(len(buses)))
         builder.nonnegative("ball", -total + sum(exact(bus.vmax) ** 2 for bus in buses))
-    kept = (constraint for constraint in problem.constraints if constraint.name not in replaced)
+    kept = (constraint for constraint in problem.constraints if constraint.subject not in replaced)
     return replace(problem, constraints=(*kept, *builder.constraints))

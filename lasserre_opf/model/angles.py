@@ -7,7 +7,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from lasserre_opf.grid.case import Case
+from lasserre_opf.grid.columns import BranchColumn
 from lasserre_opf.grid.network import Branch, Network
+from lasserre_opf.grid.validate import listed
+from lasserre_opf.model.buses import references
 from lasserre_opf.sdp.problem import Floats
 
 Window = tuple[float, float]
@@ -35,6 +39,26 @@ def angle_window(branch: Branch, shift: float, open_side: str) -> tuple[Window, 
     return (given, False) if high - low >= 360 else ((low, high), (low, high) != given)
 
 
+def angle_windows(
+    case: Case, network: Network, limited: bool, open_side: str
+) -> tuple[tuple[Window, ...], tuple[str, ...]]:
+    """The window of each branch, and what they assume."""
+    if not limited:
+        return (UNLIMITED,) * len(network.branches), ()
+    shifts = case.branch[:, BranchColumn.SHIFT].tolist()
+    windows, narrowed_rows = [], []
+    for branch in network.branches:
+        window, narrower = angle_window(branch, shifts[branch.row], open_side)
+        windows.append(window)
+        if narrower:
+            narrowed_rows.append(branch.row + 1)
+    if not narrowed_rows:
+        return tuple(windows), ()
+    rows, middle = listed(narrowed_rows), "zero" if open_side == "zero" else "its phase shift"
+    text = f"on the side with no limit, the angle across branch {rows} stays within 180 degrees of {middle}"
+    return tuple(windows), (text,)
+
+
 def real_angles(network: Network, windows: tuple[Window, ...], voltages: NDArray[np.complex128]) -> Floats | None:
     """Each bus's angle in degrees, with the whole turns that put every branch in its window; None if none do.
 
@@ -42,7 +66,7 @@ def real_angles(network: Network, windows: tuple[Window, ...], voltages: NDArray
     reference at angle zero. The turns k_f - k_t lie in known ranges, so Bellman and Ford's method finds them.
     """
     buses = network.buses
-    first = {bus.island: k for k, bus in reversed(list(enumerate(buses))) if bus.reference}
+    first = references(network)
     origins = np.array([first[bus.island] for bus in buses])
     angles = np.degrees(np.angle(voltages)) + np.array([bus.va for bus in buses])[origins]
     ties = [(b.source, b.target, *window) for b, window in zip(network.branches, windows, strict=True)]

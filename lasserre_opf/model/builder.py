@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from lasserre_opf.model.ranges import Interval
+from lasserre_opf.model.subjects import Quantity, Side, Subject
 from lasserre_opf.polynomials.polynomial import Polynomial, Rational
 from lasserre_opf.polynomials.problem import Constraint, Kind, Role, Variable
 
@@ -36,29 +37,41 @@ class Builder:
             self.nonnegative(f"{name} range", x - interval[0], interval[1] - x, role=Role.IMPLIED)
         return index
 
-    def zero(self, name: str, *parts: Polynomial, role: Role = Role.REQUIRED) -> None:
-        self.constraints.append(Constraint(name, Kind.ZERO, parts, role))
+    def zero(self, subject: Subject | str, *parts: Polynomial, role: Role = Role.REQUIRED) -> None:
+        self.constraints.append(Constraint(subject, Kind.ZERO, parts, role))
 
-    def nonnegative(self, name: str, *factors: Polynomial, role: Role = Role.REQUIRED) -> None:
-        self.constraints.append(Constraint(name, Kind.NONNEGATIVE, factors, role))
+    def nonnegative(self, subject: Subject | str, *factors: Polynomial, role: Role = Role.REQUIRED) -> None:
+        self.constraints.append(Constraint(subject, Kind.NONNEGATIVE, factors, role))
 
-    def norm(self, name: str, limit: float, p: Polynomial, q: Polynomial) -> None:
-        self.constraints.append(Constraint(name, Kind.NORM, (Polynomial.constant(limit), p, q)))
+    def norm(self, subject: Subject | str, limit: float, p: Polynomial, q: Polynomial) -> None:
+        self.constraints.append(Constraint(subject, Kind.NORM, (Polynomial.constant(limit), p, q)))
 
     def between(
-        self, name: str, low: float | Rational, value: Polynomial, high: float | Rational, *, cut: bool = False
+        self,
+        subject: Subject | str,
+        low: float | Rational,
+        value: Polynomial,
+        high: float | Rational,
+        *,
+        cut: bool = False,
     ) -> None:
         """low ≤ value ≤ high, where either may be infinite. `cut` adds the implied (value - low)(high - value) ≥ 0."""
-        above, below = value - low if low > -math.inf else None, -value + high if high < math.inf else None
-        self.sides(name, above, below, fixed=low == high, cut=cut)
+        above = value - low if low > -math.inf else None
+        below = -value + high if high < math.inf else None
+        self.sides(subject, above, below, fixed=low == high, cut=cut)
 
-    def sides(self, name: str, above: Polynomial | None, below: Polynomial | None, *, fixed: bool, cut: bool) -> None:
+    def sides(
+        self, subject: Subject | str, above: Polynomial | None, below: Polynomial | None, *, fixed: bool, cut: bool
+    ) -> None:
         """The same, given value - low and high - value where there is such a limit."""
+        if isinstance(subject, str):
+            subject = Subject(None, Quantity(subject))
         if fixed and above:
-            self.zero(f"{name} fixed", above)
+            self.zero(subject.on(Side.FIXED), above)
             return
-        for side, polynomial in (("min", above), ("max", below)):
-            if polynomial:
-                self.nonnegative(f"{name} {side}", polynomial)
+        if above:
+            self.nonnegative(subject.on(Side.MIN), above)
+        if below:
+            self.nonnegative(subject.on(Side.MAX), below)
         if cut and above and below:
-            self.nonnegative(f"{name} range", above, below, role=Role.IMPLIED)
+            self.nonnegative(subject.on(Side.RANGE), above, below, role=Role.IMPLIED)

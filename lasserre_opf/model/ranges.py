@@ -55,6 +55,16 @@ class Ranges:
     loose: frozenset[int]
 
 
+def sources_of(network: Network) -> list[Source]:
+    """The generators, and then the two ends of each DC line."""
+    sources = [Source(g.bus, ((g.pmin, g.pmax), (g.qmin, g.qmax))) for g in network.generators]
+    for line in network.dclines:
+        reach = SAFETY * (abs(line.loss0) + (1 + abs(line.loss1)) * max(abs(line.pmin), abs(line.pmax)))
+        sources.append(Source(line.source, ((-line.pmax, -line.pmin), line.q_source)))
+        sources.append(Source(line.target, ((-reach, reach), line.q_target)))
+    return sources
+
+
 def derive_ranges(network: Network, sources: list[Source], rated: bool, assumed: Assumed) -> Ranges:
     """`rated` says that branch ratings limit apparent power."""
     at_bus: list[list[Source]] = [[] for _ in network.buses]

@@ -8,8 +8,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from lasserre_opf.grid.network import Branch, Network
-from lasserre_opf.model.model import Model, branch_name, model_of
+from lasserre_opf.model.model import Model, model_of
 from lasserre_opf.model.ranges import Assumed, Interval
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Role
 

@@ -17,7 +17,8 @@ from lasserre_opf._files import render, write_text
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
 from lasserre_opf.grid.load import CaseSource
-from lasserre_opf.model.model import Model, as_model
+from lasserre_opf.model.load import as_model
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.modifications import Modifications, export_conditions
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation

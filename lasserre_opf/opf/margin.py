@@ -14,10 +14,11 @@ from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_poi
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.grid.load import CaseSource
-from lasserre_opf.model.model import Model, build_model, model_of, opf_model
+from lasserre_opf.model.load import opf_model
+from lasserre_opf.model.load_growth import GROWTH
+from lasserre_opf.model.model import Model, build_model, model_of
 from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.model.scaling import GROWTH
 from lasserre_opf.opf.result import public_json
 from lasserre_opf.opf.solve import kept_lines, searched
 from lasserre_opf.proof.evidence import Point

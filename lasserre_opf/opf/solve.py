@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from lasserre_opf.grid.load import CaseSource
-from lasserre_opf.model.model import Model, as_model
+from lasserre_opf.model.load import as_model
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
 from lasserre_opf.opf.result import Result, make_result

@@ -13,7 +13,8 @@ from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import COLUMNS, BranchColumn, BusColumn, DcColumn, GenColumn, widened
 from lasserre_opf.grid.write import with_operating_point, write_case
-from lasserre_opf.model.model import Model, branch_name
+from lasserre_opf.model.model import Model
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.opf.result import Result
 
 

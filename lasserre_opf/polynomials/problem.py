@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property, lru_cache
@@ -72,10 +72,16 @@ class Role(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    name: str
+    """`subject` says what it is about: a plain name, or a record that a model defines and whose text is the name."""
+
+    subject: Hashable
     kind: Kind
     polynomials: tuple[Polynomial, ...]
     role: Role = Role.REQUIRED
+
+    @cached_property
+    def name(self) -> str:
+        return str(self.subject)
 
     @property
     def is_relation(self) -> bool:
@@ -171,7 +177,10 @@ class Problem:
         for constraint in self.constraints:
             if constraint not in known:
                 parts, kind = list(map(self.degree, constraint.polynomials)), constraint.kind
-                known[constraint] = sum(parts) if kind is Kind.NONNEGATIVE else max(parts) * (1 + (kind is Kind.NORM))
+                if kind is Kind.NONNEGATIVE:
+                    known[constraint] = sum(parts)
+                else:
+                    known[constraint] = 2 * max(parts) if kind is Kind.NORM else max(parts)
         return tuple(map(known.__getitem__, self.constraints))
 
     @cached_property

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lasserre_opf.errors import InputError, TooLargeError
-from lasserre_opf.model.model import Model, branch_name, references
+from lasserre_opf.model.buses import references
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import voltage
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.equations import FlowEquations, Row, flow_equations

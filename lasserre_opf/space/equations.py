@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lasserre_opf.model.model import Model, balance_names, by_bus
+from lasserre_opf.model.buses import by_bus
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import Complex, voltage
+from lasserre_opf.model.subjects import balance_names
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats

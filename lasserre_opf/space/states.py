@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from lasserre_opf.model.model import Model, references
+from lasserre_opf.model.buses import references
+from lasserre_opf.model.model import Model
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE, Evaluator, PolynomialMap
 from lasserre_opf.polynomials.problem import Kind

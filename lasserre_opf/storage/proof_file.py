@@ -18,8 +18,10 @@ from lasserre_opf._files import atomic_path
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.formulations.variants import Variant
-from lasserre_opf.model.model import Model, branch_name, references
+from lasserre_opf.model.buses import references
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
+from lasserre_opf.model.subjects import branch_name
 from lasserre_opf.moments.basis import Basis, Monomials, Pattern, find_monomials, tidy
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.plan import Link

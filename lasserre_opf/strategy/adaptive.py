@@ -11,6 +11,7 @@ from lasserre_opf.errors import TooLargeError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, lowest_order, usable_symmetries, variant_of
 from lasserre_opf.formulations.local_order import LocalOrders, worst_buses
 from lasserre_opf.model.options import Formulation
+from lasserre_opf.model.subjects import ElementType, element_type
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.problem import Floats
@@ -197,6 +198,6 @@ class _Adaptation:
             for limit, margin in zip(evaluator.constraints, evaluator.margins(evidence.best.x).tolist(), strict=True):
                 if limit.kind is Kind.NORM and margin < (1 - LOADED) * float(limit.polynomials[0].coefficients[0]):
                     loaded.append(limit.name)
-                elif limit.kind is Kind.NONNEGATIVE and margin > SLACK and limit.name.startswith("branch"):
+                elif limit.kind is Kind.NONNEGATIVE and margin > SLACK and element_type(limit) is ElementType.BRANCH:
                     slack.append(limit.name)
         return frozenset(() if local.tightened else slack), frozenset(loaded)

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from lasserre_opf.model.angles import real_angles
-from lasserre_opf.model.model import Model, references
+from lasserre_opf.model.buses import references
+from lasserre_opf.model.model import Model
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.proof.reading import Reading

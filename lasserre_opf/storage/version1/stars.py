@@ -13,6 +13,7 @@ from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import Complex, voltage
 from lasserre_opf.model.ranges import SAFETY
+from lasserre_opf.model.subjects import Subject
 from lasserre_opf.polynomials.problem import Problem
 
 SHORT_LINE = 1000.0
@@ -74,10 +75,10 @@ class _Stars(Splitter):
         for part, mismatch in (("P", power.re), ("Q", power.im), ("size", total.abs2() - actual.abs2())):
             self.builder.zero(f"{self.name('I', bus)} {part}", mismatch)
 
-    def shortened(self) -> set[str]:
+    def shortened(self) -> set[Subject]:
         return set().union(*map(self.balanced, [bus for bus in self._totals if bus not in self._counts]))
 
-    def balanced(self, bus: int) -> set[str]:
+    def balanced(self, bus: int) -> set[Subject]:
         if bus not in self._totals:
             return super().balanced(bus)
         total, sources = self._totals[bus], [part.value for part in self.terms(bus, "generation")]

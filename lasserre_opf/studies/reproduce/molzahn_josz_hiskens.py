@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from lasserre_opf.grid.network import PolynomialCost
-from lasserre_opf.model.model import opf_model
+from lasserre_opf.model.load import opf_model
 from lasserre_opf.opf.solve import solve
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.space.relaxed import Study

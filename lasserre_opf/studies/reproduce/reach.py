@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from lasserre_opf.model.model import opf_model
+from lasserre_opf.model.load import opf_model
 from lasserre_opf.opf.solve import solve
 from lasserre_opf.space.work import Work
 from lasserre_opf.studies.interruption import require_finished

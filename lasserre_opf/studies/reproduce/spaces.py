@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from lasserre_opf.model.model import opf_model
+from lasserre_opf.model.load import opf_model
 from lasserre_opf.space.relaxed import Study
 from lasserre_opf.space.result import Space
 from lasserre_opf.space.settings import SpaceSettings

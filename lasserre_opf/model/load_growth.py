@@ -7,8 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from lasserre_opf.grid.network import Network
+from lasserre_opf.model.builder import Builder
+from lasserre_opf.model.equations import Injection
+from lasserre_opf.model.phasor import Complex
 from lasserre_opf.model.ranges import SAFETY, Interval, Ranges, Source
-from lasserre_opf.polynomials.problem import Variable
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Role, Variable
 
 GROWTH = "growth"
 
@@ -37,6 +41,21 @@ def growth_ranges(
     if not caps:
         ranges = replace(ranges, assumptions=(*ranges.assumptions, f"the load factor is at most {1 + most:g}"))
     return ranges, Variable(GROWTH, most, 1.0, 2, True, not caps, (most - 1) / 2)
+
+
+def add_growth(
+    builder: Builder, network: Network, variable: Variable, scaled: tuple[int, ...], ranges: Ranges
+) -> tuple[Polynomial, tuple[Injection, ...]]:
+    """The load factor, and what its growth beyond 1 takes at each scaled bus."""
+    index = len(builder.variables)
+    growth = Polynomial.variable(index)
+    builder.variables.append(variable)
+    builder.nonnegative("load factor min", growth + 1.0)
+    builder.nonnegative("load factor range", growth + 1.0, variable.radius - growth, role=Role.IMPLIED)
+    return growth + 1.0, tuple(
+        Injection(k, (index, index), Complex(growth, Polynomial.constant(0.0)) * -network.buses[k].demand, intervals)
+        for k, intervals in zip(scaled, ranges.powers[-len(scaled) :], strict=True)
+    )
 
 
 def _sources(network: Network, buses: Sequence[int], most: float) -> list[Source]:
