@@ -113,7 +113,7 @@ class _Filter:
         if strain is None:
             return self.conflict, len(self.conflict)
         evaluator = Evaluator(self.model.problem)
-        room = dict(zip((c.name for c in evaluator.constraints), evaluator.margins(strain.x).tolist(), strict=True))
+        room = dict(zip((c.name for c in evaluator.constraints), evaluator.slacks(strain.x).tolist(), strict=True))
 
         def blame(limit: Limit) -> float:
             """A fixed power is a constant in the balances, so it has no price of its own."""

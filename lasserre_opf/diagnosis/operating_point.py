@@ -83,8 +83,8 @@ def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: b
         dc_flows[line.row] = point.x[[*start.variables, end.variables[1]]] * [-base, base, base]
         losses += line.loss0 * base + line.loss1 * dc_flows[line.row, 0]
 
-    margins = zip(evaluator.constraints, evaluator.margins(point.x), strict=True)
-    binding = [c for c, margin in margins if c.kind is not Kind.ZERO and margin <= BINDING]
+    slacks = zip(evaluator.constraints, evaluator.slacks(point.x), strict=True)
+    binding = [c for c, slack in slacks if c.kind is not Kind.ZERO and slack <= BINDING]
     lam_p = lam_q = limits = None
     if optimal and point.prices is not None:
         lam_p, lam_q = nodal_prices(model, point.prices)

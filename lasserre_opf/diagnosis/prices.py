@@ -1,7 +1,7 @@
 """Nodal prices and the shadow prices of limits, from the multipliers of a local optimum, in an engineer's units.
 
 The model is in per unit, and states some limits through squares or sines. By the chain rule, the price of a limit is
-its constraint's multiplier times the margin that the constraint gains when the limit gives way by one unit.
+its constraint's multiplier times the slack that the constraint gains when the limit gives way by one unit.
 """
 
 from __future__ import annotations

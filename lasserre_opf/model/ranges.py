@@ -20,12 +20,14 @@ class Assumed:
 
     `voltage` is in p.u., for a bus whose voltage nothing bounds, and `power` likewise for a generator. `angles` says
     where the open side of an angle window ends: half a turn from the branch's "shift", half a turn from "zero" as in
-    version 1 manifests, or "nowhere".
+    version 1 manifests, or "nowhere". `tightened` says that a search moved the case's limits in, having proved that
+    the optimum meets them. Stored files do not hold that proof, so whoever reads them assumes it.
     """
 
     voltage: float = 2.0
     power: float = 1e3
     angles: str = "shift"
+    tightened: bool = False
 
     def __post_init__(self) -> None:
         if not (self.voltage > 0 and self.power > 0 and self.angles in ("shift", "zero", "nowhere")):

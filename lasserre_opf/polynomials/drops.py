@@ -82,5 +82,5 @@ class DropEvaluator(Evaluator):
     def cost(self, x: Floats) -> float:
         return self.inner.cost(self.to_drops(x))
 
-    def margins(self, x: Floats) -> Floats:
-        return self.inner.margins(self.to_drops(x))
+    def slacks(self, x: Floats) -> Floats:
+        return self.inner.slacks(self.to_drops(x))

@@ -94,20 +94,20 @@ class Evaluator:
     def cost(self, x: Floats) -> float:
         return float(self._values(x)[0])
 
-    def margins(self, x: Floats) -> Floats:
+    def slacks(self, x: Floats) -> Floats:
         """By how much each constraint holds; negative if it is broken."""
         values = self._values(x)
         if not self.constraints:
             return np.zeros(0)
-        margins = np.multiply.reduceat(values, self.starts)
+        slacks = np.multiply.reduceat(values, self.starts)
         zero, norm = self.kinds == Kind.ZERO, self.kinds == Kind.NORM
-        margins[zero] = -np.maximum.reduceat(abs(values), self.starts)[zero]
+        slacks[zero] = -np.maximum.reduceat(abs(values), self.starts)[zero]
         first = self.starts[norm]
-        margins[norm] = values[first] - np.hypot(values[first + 1], values[first + 2])
-        return margins
+        slacks[norm] = values[first] - np.hypot(values[first + 1], values[first + 2])
+        return slacks
 
     def violation(self, x: Floats) -> float:
         """The worst breach of a constraint; infinite for a point that is not finite."""
         with np.errstate(all="ignore"):
-            worst = np.concatenate([[0.0], -self.margins(x), abs(x[self._anchors])]).max()
+            worst = np.concatenate([[0.0], -self.slacks(x), abs(x[self._anchors])]).max()
             return float(worst) if np.isfinite([worst, self.cost(x)]).all() else np.inf

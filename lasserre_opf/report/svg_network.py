@@ -13,7 +13,7 @@ from lasserre_opf.opf.result import Result
 from lasserre_opf.report.result_text import inexact_buses
 from lasserre_opf.report.svg_layout import layout
 
-WIDTH, MARGIN = 1000, 30
+WIDTH, PADDING = 1000, 30
 #: Up to this many buses: their radius, and the most height for the drawing.
 SIZES = ((15, 17.0, 300), (40, 13.0, 480), (130, 10.0, 720), (400, 4.5, 1000), (2000, 2.6, 900), (np.inf, 1.7, 900))
 MOST_NUMBERED = 400
@@ -60,8 +60,8 @@ def draw_network(result: Result) -> Drawing:
     radius, height = next((radius, height) for most, radius, height in SIZES if len(network.buses) <= most)
     lines = [("branch", line.row, line.source, line.target) for line in network.branches]
     lines += [("DC line", line.row, line.source, line.target) for line in network.dclines]
-    points = layout(len(network.buses), [line[2:] for line in lines], WIDTH - 2 * MARGIN, height)
-    points += [(WIDTH - points[:, 0].max()) / 2, MARGIN]
+    points = layout(len(network.buses), [line[2:] for line in lines], WIDTH - 2 * PADDING, height)
+    points += [(WIDTH - points[:, 0].max()) / 2, PADDING]
     limits = _binding_limits(result)
     nodes, edges = _nodes(result, points.round(1).tolist(), limits), []
     for kind, row, source, target in lines:
@@ -74,7 +74,7 @@ def draw_network(result: Result) -> Drawing:
     nodes.sort(key=lambda node: (node.inexact, node.binding))
     return Drawing(
         WIDTH,
-        int(points[:, 1].max()) + MARGIN,
+        int(points[:, 1].max()) + PADDING,
         radius,
         inside=inside,
         nodes=nodes if inside else _legible(nodes),

@@ -179,9 +179,9 @@ def _solutions(
     for x, own, multiple in zip(points, unknowns, singular, strict=True):
         mismatch = float(abs(_mismatch(equations, target, own)[0]).max())
         point = operating_point(model, states.evaluator, Point(x, states.evaluator.cost(x), mismatch), False)
-        margins = zip(states.evaluator.constraints, states.evaluator.margins(x), strict=True)
+        slacks = zip(states.evaluator.constraints, states.evaluator.slacks(x), strict=True)
         # A fixed output enters the balance as a constant, so its breach shows twice.
-        broken = tuple(c.name for c, m in margins if m < -FEASIBILITY_TOLERANCE and not c.name.endswith("balance"))
+        broken = tuple(c.name for c, m in slacks if m < -FEASIBILITY_TOLERANCE and not c.name.endswith("balance"))
         losses = sum(point.pg_mw) - model.network.base_mva * sum(bus.demand.real for bus in model.network.buses)
         arrays = (point.vm, point.va_deg, point.pg_mw, point.qg_mvar)
         solutions.append(FlowSolution(*arrays, losses, mismatch, multiple, broken))

@@ -18,7 +18,7 @@ from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.controls import Control
 from lasserre_opf.space.grid import Ellipsoids
-from lasserre_opf.space.relaxed import MARGIN, Relaxed, Study, empty
+from lasserre_opf.space.relaxed import CLEARANCE, Relaxed, Study, empty
 from lasserre_opf.space.scan import states_of
 from lasserre_opf.space.states import evaluate
 from lasserre_opf.space.work import Work, failures
@@ -90,7 +90,7 @@ def _furthest(centres: Floats, known: Floats, count: int) -> list[int]:
         return np.random.default_rng(0).permutation(len(centres))[:count].tolist()
     reach = KDTree(known).query(centres)[0]
     chosen: list[int] = []
-    while len(chosen) < count and reach.max(initial=0.0) > MARGIN:
+    while len(chosen) < count and reach.max(initial=0.0) > CLEARANCE:
         chosen.append(best := int(reach.argmax()))
         reach[np.linalg.norm(centres - centres[best], axis=1) < OVERLAP * reach[best]] = 0.0
     return chosen
@@ -124,7 +124,7 @@ def _distance(
         return {"level": math.inf, "point": None}
     sizes = abs(centre) + [max(1.0, *map(abs, control.interval(study.model))) ** 2 for control in controls]
     least = reading.certificate.bound + float(weights @ centre**2 - ROUNDING * (weights @ sizes**2))
-    radius = max(math.sqrt(max(least, 0.0)) - MARGIN * math.sqrt(weights.sum()), 0.0)
+    radius = max(math.sqrt(max(least, 0.0)) - CLEARANCE * math.sqrt(weights.sum()), 0.0)
     states, point = states_of(study), None
     if reading.rank_one:
         point = states.project(states.complete(states.voltages(reading.extraction.points[0][None]))[0])

@@ -38,7 +38,7 @@ TINY = 60
 """Up to this many variables Clarabel is several times faster than the built-in solver, and accurate enough."""
 LONGEST_SOLVE = 120.0
 """Seconds; a study needs hundreds of solves."""
-MARGIN = 1e-6
+CLEARANCE = 1e-6
 """p.u.; kept between a certified bound and what it removes. It far exceeds the rounding in changes of unit."""
 
 

@@ -79,19 +79,19 @@ class States:
     def _constraints(self, points: Floats) -> tuple[Floats, Floats]:
         """What must be zero, and what must not be negative."""
         evaluator, values = self.evaluator, evaluate(self.evaluator.polynomials, points)
-        margins, norm = np.multiply.reduceat(values, evaluator.starts, axis=1), evaluator.kinds == Kind.NORM
+        slacks, norm = np.multiply.reduceat(values, evaluator.starts, axis=1), evaluator.kinds == Kind.NORM
         first = evaluator.starts[norm]
-        margins[:, norm] = values[:, first] - np.hypot(values[:, first + 1], values[:, first + 2])
+        slacks[:, norm] = values[:, first] - np.hypot(values[:, first + 1], values[:, first + 2])
         zeros = np.hstack([values[:, self._equations], points[:, list(self.model.problem.anchors)]])
-        return zeros, margins[:, evaluator.kinds != Kind.ZERO]
+        return zeros, slacks[:, evaluator.kinds != Kind.ZERO]
 
     def feasible(self, points: Floats) -> NDArray[np.bool_]:
         """Which of the points meet every equation and limit."""
-        zeros, margins = self._constraints(points)
-        return np.hstack([abs(zeros), -margins]).max(axis=1) <= FEASIBILITY_TOLERANCE
+        zeros, slacks = self._constraints(points)
+        return np.hstack([abs(zeros), -slacks]).max(axis=1) <= FEASIBILITY_TOLERANCE
 
     def _slopes(self, points: Floats) -> Floats:
-        """For each point, the Jacobian of the zeros and then of the margins."""
+        """For each point, the Jacobian of the zeros and then of the slacks."""
         count, size = points.shape
         moved = points[:, None] + DIFFERENCE * np.vstack([np.eye(size), -np.eye(size)])
         values = np.hstack(self._constraints(moved.reshape(-1, size))).reshape(count, 2, size, -1)
@@ -104,10 +104,10 @@ class States:
         slopes, points = self._slopes(points), points.copy()
         held, damping = np.zeros(slopes.shape[:2], dtype=bool), DAMPING * np.eye(points.shape[1])
         for _ in range(SETTLING_STEPS):
-            zeros, margins = self._constraints(points)
-            held |= np.hstack([np.ones(zeros.shape, dtype=bool), margins < 0])
+            zeros, slacks = self._constraints(points)
+            held |= np.hstack([np.ones(zeros.shape, dtype=bool), slacks < 0])
             active = (slopes * held[:, :, None]).transpose(0, 2, 1)
-            step = np.linalg.solve(active @ slopes + damping, active @ np.hstack([zeros, margins])[:, :, None])
+            step = np.linalg.solve(active @ slopes + damping, active @ np.hstack([zeros, slacks])[:, :, None])
             points -= step[:, :, 0].clip(-1, 1)
         return self.complete(self.voltages(points))
 

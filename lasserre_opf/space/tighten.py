@@ -19,7 +19,7 @@ from lasserre_opf.polynomials.evaluation import PolynomialMap
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.limits import Limit, limits_of, with_limits
-from lasserre_opf.space.relaxed import MARGIN, Relaxed, Study, empty, require_proved_ranges
+from lasserre_opf.space.relaxed import CLEARANCE, Relaxed, Study, empty, require_proved_ranges
 from lasserre_opf.space.states import evaluate
 from lasserre_opf.space.work import Work, failures
 from lasserre_opf.strategy.points import with_reference_at_zero
@@ -127,7 +127,7 @@ class _State:
             if result.ok:
                 self.solves += result.value["solves"]
                 self.points = np.vstack([self.points, *result.value["points"]])
-                if (level := result.value["level"] + MARGIN) < limit.level(model) - LEAST_GAIN:
+                if (level := result.value["level"] + CLEARANCE) < limit.level(model) - LEAST_GAIN:
                     levels[limit], self.orders[limit] = level, order
         for limit, level in levels.items():
             other = replace(limit, sense=-limit.sense)

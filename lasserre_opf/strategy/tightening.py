@@ -25,7 +25,7 @@ from lasserre_opf.search.search import Search
 from lasserre_opf.strategy.points import voltages
 
 TIGHTENED = ", tightened"
-MARGIN = 1e-3
+CLEARANCE = 1e-3
 """In p.u. and radians. A tightened limit stays this far from what was proved and from the best point, which covers
 rounding and leaves the next relaxation an interior."""
 
@@ -71,8 +71,8 @@ def tightened(
     for k, bus in enumerate(buses):
         data = network.buses[bus]
         low, high = (math.sqrt(max(sign * probes.least({k: sign}), 0.0)) for sign in (1, -1))
-        bus_table[data.row, BusColumn.VMIN] = max(data.vmin, min(low, abs(v[bus])) - MARGIN)
-        bus_table[data.row, BusColumn.VMAX] = min(data.vmax, max(high, abs(v[bus])) + MARGIN)
+        bus_table[data.row, BusColumn.VMIN] = max(data.vmin, min(low, abs(v[bus])) - CLEARANCE)
+        bus_table[data.row, BusColumn.VMAX] = min(data.vmax, max(high, abs(v[bus])) + CLEARANCE)
         for number, branch in enumerate(branches):
             ends = (branch.source, branch.target)
             if model.options.angle_limits and min(rank.get(end, len(buses)) for end in ends) == k:
@@ -84,7 +84,7 @@ def tightened(
     case = replace(
         model.case, name=model.case.name.removesuffix(TIGHTENED) + TIGHTENED, bus=bus_table, branch=branch_table
     )
-    return rebuilt(model, case, model.assumed)
+    return rebuilt(model, case, replace(model.assumed, tightened=True))
 
 
 def _window(
@@ -100,6 +100,6 @@ def _window(
     sides = []
     for sign in (-1, 1):
         reach = -probes.least({first: sign * math.sin(angle), first + 1: -sign * math.cos(angle)}) / size
-        sides.append(centre + sign * math.degrees(math.asin(min(max(reach, 0.0), 1.0)) + MARGIN))
+        sides.append(centre + sign * math.degrees(math.asin(min(max(reach, 0.0), 1.0)) + CLEARANCE))
     low, high = max(window[0], sides[0]), min(window[1], sides[1])
     return (low, high) if low and high else None  # MATPOWER reads a limit of 0 as none
