@@ -16,7 +16,6 @@ LONGEST_PHRASE = 200
 """Characters. A longer polynomial or plan is cut short in words; the JSON has it whole."""
 LONGEST_TITLE = 120
 """Characters. A title counts the phrases that do not fit."""
-_TIGHTENED_NAMES = (", tightened", ", narrowed")
 _TIGHTENED = (
     "the original case has its optimum within the tightened voltage and angle limits of this file "
     "(the search that tightened them proved so, but these files do not hold that proof)"
@@ -75,9 +74,9 @@ class Modifications:
         return f" (with {'; '.join(phrases[:shown])}{more})" if phrases else ""
 
 
-def export_conditions(case: Case) -> tuple[str, ...]:
+def export_conditions(model: Model) -> tuple[str, ...]:
     """What a verdict read from exported files assumes, beyond what the stored model says."""
-    return (_TIGHTENED,) if case.name.endswith(_TIGHTENED_NAMES) else ()
+    return (_TIGHTENED,) if model.assumed.tightened else ()
 
 
 def _flag(name: str, value: Any) -> str:

@@ -208,4 +208,4 @@ def check(
         result = result.with_files(*proof_file.write(exported.planned, evidence))
     if evidence.best is None:
         result = result.explained(Clock(None, began))
-    return replace(result, assumptions=(*result.assumptions, *export_conditions(model.case)))
+    return replace(result, assumptions=(*result.assumptions, *export_conditions(model)))

@@ -157,8 +157,7 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         if data["checksum"] != checksum(sdp):
             cause = f"it belongs to another problem, or {sdpa_path.name} was edited or cut short after the export"
             raise InputError(cause, path)
-        assumed = Assumed(**data["assumed"]) if data["version"] == VERSION else version1.ASSUMED
-        model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]), assumed)
+        model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]), _assumed(data))
         added = [
             Constraint(c["name"], Kind(c["kind"]), (storage.load_polynomial(c["terms"], model.problem),))
             for c in data["added_constraints"]
@@ -182,6 +181,14 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         raise InputError(f"the manifest is damaged: it lacks {error}", path) from error
     except (ValueError, TypeError, IndexError, AttributeError, ArithmeticError, RuntimeError) as error:
         raise InputError(f"the manifest is damaged: {error}", path) from error
+
+
+def _assumed(data: dict[str, Any]) -> Assumed:
+    """Manifests with no `tightened` key marked tightened limits in the case's name alone."""
+    stored = data["assumed"] if data["version"] != 1 else asdict(version1.ASSUMED)
+    if data["version"] == 1 or "tightened" not in stored:
+        stored = stored | {"tightened": data["case"]["name"].endswith((", tightened", ", narrowed"))}
+    return Assumed(**stored)
 
 
 def _load(path: Path) -> dict[str, Any]:

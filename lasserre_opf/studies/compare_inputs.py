@@ -77,7 +77,7 @@ def _read(name: str, path: Path) -> InstanceFiles:
     problem = Instance(name, len(file.sdp.cost), len(sizes), max(1, *sizes), None, None, file.warnings)
     if manifest:
         exported = read_manifest(manifest, file.sdp, path)
-        assumptions = (*exported.model.problem.assumptions, *export_conditions(exported.model.case))
+        assumptions = (*exported.model.problem.assumptions, *export_conditions(exported.model))
         assumed = (f"the bounds assume: {text}" for text in assumptions)
         problem = replace(problem, modifications=Modifications.of(exported.model), assumptions=assumptions)
         problem = replace(problem, formulation=exported.label, unit=exported.model.unit)

@@ -10,10 +10,11 @@ import pytest
 import sympy
 from scipy.io import loadmat
 
-from lasserre_opf import check, export, load_case, opf_model, solve, write_case
+from lasserre_opf import check, load_case, opf_model, solve, write_case
 from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.report.result_html import result_html
 from lasserre_opf.report.result_text import result_text
+from lasserre_opf.storage import manifest
 from tests.cli.program import run
 from tests.networks import branch, bus, gen, network, polynomial
 from tests.report.markup import HOSTILE, Page
@@ -102,10 +103,28 @@ def test_an_assumption_travels_with_the_verdict():
         assert assumed in next(csv.DictReader(file))["assumptions"]
 
 
-@pytest.mark.parametrize("ending", ["tightened", "narrowed"])
-def test_a_check_of_tightened_limits_is_conditional(ending):
-    case = replace(load_case("WB2"), name=f"WB2, {ending}")
-    solution = solve(case, order=1, out="out").files["solution"]
-    result = check(export(case, "F.dat-s")["sdpa"], solution)
+def checked_with_manifest(name, edit):
+    """WB2 under this name, checked once `edit` has changed what its manifest says is assumed."""
+    files = solve(replace(load_case("WB2"), name=name), order=1, out="out").files
+    data = json.loads(files["manifest"].read_text())
+    edit(data["assumed"])
+    files["manifest"].write_text(json.dumps(data | {"digest": manifest._digest(data)}))
+    return check(files["sdpa"], files["solution"])
+
+
+@pytest.mark.parametrize(
+    ("name", "edit"),
+    [
+        ("WB2", lambda assumed: assumed.update(tightened=True)),
+        ("WB2, tightened", lambda assumed: assumed.pop("tightened")),
+        ("WB2, narrowed", lambda assumed: assumed.pop("tightened")),
+    ],
+)
+def test_a_check_of_tightened_limits_is_conditional(name, edit):
+    result = checked_with_manifest(name, edit)
     assert len(result.assumptions) == 1
-    assert "assuming the original case has its optimum within the tightened" in result_text(result).splitlines()[0]
+    assert "assuming the original case has its optimum within the tightened" in " ".join(result_text(result).split())
+
+
+def test_a_name_alone_adds_no_assumption():
+    assert checked_with_manifest("WB2, tightened", lambda assumed: None).assumptions == ()
