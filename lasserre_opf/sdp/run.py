@@ -22,7 +22,7 @@ from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.settings import Settings, parameter_files
 from lasserre_opf.sdp.solution_format import write_solution
 from lasserre_opf.sdp.solvers import find_solver, installed_solvers, memory_needed, solve_in_process, solver_names
-from lasserre_opf.sdp.solvers.base import Job, Solver
+from lasserre_opf.sdp.solvers.base import Job, Solver, Step
 
 __all__ = [
     "Failure",
@@ -79,16 +79,18 @@ def run_solver(
     *,
     sdp: Sdp | None = None,
     config: FilePath | None = None,
+    watch: Callable[[Step], None] | None = None,
 ) -> Run:
     """Solve a file, and leave the last iterate at `solution_path`, which a failure does not touch.
 
     Pass `sdp` if `write_sdpa` wrote the file from it, to save reading it back. Any other file is read here and
-    rewritten, so that every solver gets the same problem. `config` is a TOML file of further solvers.
+    rewritten, so that every solver gets the same problem. `config` is a TOML file of further solvers. For each
+    iteration, `progress` gets a line of text and `watch` its numbers.
     """
     solver = find_solver(name, config)
     written = None if sdp is None else Path(problem_path)
     sdp = read_sdpa(problem_path).sdp if sdp is None else sdp
-    transcript = _Transcript(solver, progress)
+    transcript = _Transcript(solver, progress, watch)
     with _scratch_beside(Path(solution_path)) as folder:
         job = Job(sdp, settings, folder, written)
         command = solver.prepare(job)
@@ -125,8 +127,10 @@ def _scratch_beside(target: Path) -> Iterator[Path]:
 class _Transcript:
     """The first and last lines of a solver's log, and its iterations as they pass."""
 
-    def __init__(self, solver: Solver, progress: Callable[[str], None] | None) -> None:
-        self.solver, self.progress = solver, progress
+    def __init__(
+        self, solver: Solver, progress: Callable[[str], None] | None, watch: Callable[[Step], None] | None
+    ) -> None:
+        self.solver, self.progress, self.watch = solver, progress, watch
         self.first = ""
         self.tail: deque[str] = deque(maxlen=_LOG_LINES)
         self.iterations: int | None = None
@@ -140,6 +144,8 @@ class _Transcript:
             self.iterations = step.number
             if self.progress:
                 self.progress(f"{self.solver.name} {step}")
+            if self.watch:
+                self.watch(step)
 
 
 def _conclude(solver: Solver, job: Job, ending: Exit, transcript: _Transcript) -> Run:

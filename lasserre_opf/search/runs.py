@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import tempfile
 import time
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.interior.newton import Residuals
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.run import Run, Settings, run_solver
+from lasserre_opf.sdp.solvers.base import Step
 from lasserre_opf.sdp.solvers.builtin import solve_conic
 from lasserre_opf.search.accuracy import Accuracy, RunEnd
 from lasserre_opf.search.budget import Clock
@@ -92,10 +92,10 @@ class Runner:
         return RunResult(encoding, reading, str(end.reason), end.iterations, time.monotonic() - times[0])
 
     def _external(self, sdp: Sdp, solver: str, settings: Settings, label: str) -> Run:
-        def show(line: str) -> None:
-            self.reporter.external_iteration(label, solver, int(re.findall("[0-9]+", line.removeprefix(solver))[0]))
+        def show(step: Step) -> None:
+            self.reporter.external_iteration(label, solver, step.number)
 
         settings = replace(settings, time_limit=self.clock.remaining, threads=self.settings.threads)
         with self.clock.timed("solver"), tempfile.TemporaryDirectory(prefix="lasserre-opf-") as scratch:
             problem, solution = Path(scratch, "problem.dat-s"), Path(scratch, "solution")
-            return run_solver(solver, problem, solution, settings, show, sdp=sdp)
+            return run_solver(solver, problem, solution, settings, sdp=sdp, watch=show)
