@@ -8,7 +8,6 @@ size. The choice affects only accuracy: the change of variables is linear and ex
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -17,11 +16,9 @@ import scipy.sparse as sp
 
 from lasserre_opf._graphs import breadth_first_order, minimum_spanning_tree
 from lasserre_opf.moments.basis import Complexes
+from lasserre_opf.moments.distances import Pair
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.sdp.problem import Floats
-
-Pair = tuple[int, int]
-"""Two phasors by their real parts' indices, the lower first."""
 
 GROWTH = 3.0
 """A current's scale is this many times its size at the centre, or the typical one's if that is larger."""
@@ -32,7 +29,6 @@ POWER_SCALES = (1 / 32, 4.0)
 STRONG = 30.0
 """Without a point, a coupling's own ratio is trusted if it is this many times stiffer than a typical current."""
 LEAST_CENTRE = 0.25
-SWEEPS = 30
 
 
 def power_of_two(values: Floats) -> Floats:
@@ -94,19 +90,6 @@ class Coordinates:
         centres[real] = np.round(wanted / grid) * grid + 0.0
         return Coordinates(centres, steps, lengths)
 
-    def spreads(self, problem: Problem) -> dict[Pair, float]:
-        """Proved bounds on |W_i - W_j|: own·V_i + mutual·V_j = (own·c_i + mutual·c_j)·W_i + mutual·c_j·(W_j - W_i)."""
-        spreads: dict[Pair, float] = {}
-        centres = self.centres.tolist()
-        for i, j, own, mutual, limit in problem.couplings:
-            if math.isfinite(limit) and mutual and i != j:
-                near, far = own * centres[i], mutual * centres[j]
-                idle = abs(near + far) + 1e-15 * (abs(near) + abs(far))
-                spread = (1 + 1e-12) * (limit + idle * problem.variables[i].radius / abs(centres[i])) / abs(far)
-                pair = (min(i, j), max(i, j))
-                spreads[pair] = min(spread, spreads.get(pair, math.inf))
-        return spreads
-
 
 def _centre_phasors(
     centres: Complexes, problem: Problem, couplings: Sequence[np.ndarray], values: Complexes | None, floor: float
@@ -135,37 +118,3 @@ def _centre_phasors(
                 change = placed[parent] * (ratios[k] - 1) / grids[k]
                 placed[node] = placed[parent] + complex(round(change.real), round(change.imag)) * grids[k]
     centres[list(placed)] = list(placed.values())
-
-
-def path_lengths(sets: Sequence[Sequence[int]], edges: Mapping[Pair, float]) -> dict[Pair, float]:
-    """For every two members of a set, each set rising, the length of a short path along `edges`, if there is one.
-
-    Floyd's method runs within each set until nothing changes. On the cliques of a chordal graph that finds the
-    shortest paths, at a cost in proportion to the sets, where a search from every node would be quadratic.
-    """
-    by_size = defaultdict(list)
-    for members in sets if edges else ():
-        if len(members) > 1:
-            by_size[len(members)].append(members)
-    if not by_size:
-        return {}
-    base, tables = 1 + max(max(map(max, sets_)) for sets_ in (*by_size.values(), edges)), []
-    for members_ in map(np.array, by_size.values()):
-        i, j = members_[:, :, None], members_[:, None, :]
-        tables.append(np.minimum(i, j) * base + np.maximum(i, j))
-    given = np.array(list(edges)) @ [base, 1]
-    keys = np.unique(np.concatenate([given, *(table.ravel() for table in tables)]))
-    places, lengths = [np.searchsorted(keys, table) for table in tables], np.full(len(keys), np.inf)
-    lengths[np.searchsorted(keys, given)] = list(edges.values())
-    for _ in range(SWEEPS):
-        before = lengths.copy()
-        for own in places:
-            local = lengths[own]
-            for k in range(own.shape[1] if own.shape[1] > 2 else 0):
-                np.minimum(local, local[:, :, k, None] + local[:, None, k, :], out=local)
-            np.minimum.at(lengths, own.ravel(), local.ravel())
-        if (lengths == before).all():
-            break
-    known = np.isfinite(lengths)
-    pairs = zip(*(part.tolist() for part in np.divmod(keys[known], base)), strict=True)
-    return dict(zip(pairs, lengths[known].tolist(), strict=True))

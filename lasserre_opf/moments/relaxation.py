@@ -49,6 +49,18 @@ class Equation(NamedTuple):
     source: int | Link
 
 
+class CoordinateTable(NamedTuple):
+    """By cell and coordinate from 1 on: its node, the node that it drops from or -1, its step, and which part it is.
+
+    The part is 1 for the second coordinate of a phasor, and otherwise 0.
+    """
+
+    nodes: Ints
+    parents: Ints
+    steps: Floats
+    parts: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class CellGroup:
     """Cells of one basis and order. Cell `cells[i]` has the moment of `monomials[k]` in the column `columns[i, k]`."""
@@ -57,6 +69,24 @@ class CellGroup:
     order: int
     cells: list[int]
     columns: Ints
+    systems: list[CoordinateSystem]
+
+    @cached_property
+    def coordinates(self) -> CoordinateTable:
+        rows = [
+            (
+                tree.nodes[place],
+                tree.nodes[tree.parents[place]] if tree.parents[place] >= 0 else -1,
+                tree.steps[place],
+                part,
+            )
+            for system in self.systems
+            for tree in [system.tree]
+            for place in system.firsts
+            for part in range(2 if tree.nodes[place] in system.choice.phasors else 1)
+        ]
+        nodes, parents, steps, parts = np.moveaxis(np.reshape(rows, (len(self.cells), -1, 4)), 2, 0)
+        return CoordinateTable(nodes.astype(np.int64), parents.astype(np.int64), steps, parts.astype(np.int64))
 
     @property
     def monomials(self) -> Monomials:
@@ -101,7 +131,10 @@ class Relaxation:
         kinds = defaultdict(list)
         for number, (system, cell) in enumerate(zip(self.systems, self.plan.cells, strict=True)):
             kinds[system.basis, cell.order].append(number)
-        return [CellGroup(*kind, cells, np.array([self.columns[k] for k in cells])) for kind, cells in kinds.items()]
+        return [
+            CellGroup(*kind, cells, np.array([self.columns[k] for k in cells]), [self.systems[k] for k in cells])
+            for kind, cells in kinds.items()
+        ]
 
     @cached_property
     def patterns(self) -> tuple[list[Pattern], Ints, Ints]:

@@ -11,14 +11,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sympy.polys.domains import QQ_I
 
 from lasserre_opf.moments.basis import ABSENT, Basis, Monomials, basis_of
-from lasserre_opf.moments.coordinates import Coordinates, Pair, path_lengths
+from lasserre_opf.moments.coordinates import Coordinates
+from lasserre_opf.moments.distances import Distances, Pair
 from lasserre_opf.moments.plan import Plan
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.polynomial import exact
@@ -64,12 +64,12 @@ class CoordinateChoice:
         self.phasors = frozenset(re for re, _ in problem.phasors)
         self.anchored = frozenset(anchor - 1 for anchor in problem.anchors)
         self.reduced: dict[tuple[int, ...], CoordinateSystem] = {}
-        self._sets = [[v for v in cell.variables if v in self.phasors] for cell in plan.cells]
-        self._distances = path_lengths(self._sets, coordinates.lengths)
-
-    @cached_property
-    def spreads(self) -> dict[Pair, float]:
-        return path_lengths(self._sets, self.coordinates.spreads(self.problem))
+        self.is_phasor = np.zeros(len(problem.variables), dtype=bool)
+        self.is_phasor[list(self.phasors)] = True
+        self.phasor_sets = [[v for v in cell.variables if v in self.phasors] for cell in plan.cells]
+        paths = Distances.within(self.phasor_sets, coordinates.lengths)
+        pairs = zip(*(part.tolist() for part in np.divmod(paths.keys, 2**32)), strict=True)
+        self._distances = dict(zip(pairs, paths.lengths.tolist(), strict=True))
 
     def own(self, variables: frozenset[int]) -> CoordinateSystem:
         """The system for a polynomial in these variables, in which no coordinate is missing. No plan affects it."""
@@ -257,24 +257,6 @@ class CoordinateSystem:
             else:
                 values.append((x[node] - choice.centres[node].real) / step)
         return values
-
-    def radii(self, variables: Sequence[float]) -> list[float]:
-        """Bounds on the coordinates at any feasible point, given those on the variables."""
-        choice, tree, radii = self.choice, self.tree, [1.0]
-        for place in self.firsts:
-            node, parent, step = tree.nodes[place], tree.parents[place], tree.steps[place]
-            if node not in choice.phasors:
-                middle = choice.problem.variables[node].centre
-                half = variables[node] - abs(middle) + 1e-15 * variables[node]
-                radii.append((half + abs(middle - choice.centres[node])) / step)
-                continue
-            reach = variables[node] / abs(choice.centres[node])
-            if parent >= 0:
-                other = tree.nodes[parent]
-                reach += variables[other] / abs(choice.centres[other])
-                reach = min(reach, choice.spreads.get((min(node, other), max(node, other)), math.inf))
-            radii += [reach / step] * 2
-        return [radius * (1 + 1e-12) for radius in radii]
 
 
 def _size(value: Any) -> float:

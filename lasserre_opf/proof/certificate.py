@@ -13,12 +13,14 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.relaxation import Relaxation
+from lasserre_opf.proof.radii import coordinate_radii
 from lasserre_opf.proof.residual import ResidualBound
 from lasserre_opf.sdp.conic import ConicProgram, ConicSolution, Matrices, adjoint, flatten
 from lasserre_opf.sdp.interior.cones import eigen, product
@@ -30,9 +32,14 @@ UNDERFLOW = 1e-290
 REPAIRS = 6
 NEGLIGIBLE_DEDUCTION = 2e-8
 """A deduction below this share of the bound is not worth repairing."""
-MARGIN = 4.0
-"""A repair leaves this many times the margins that rounding needs."""
+RESERVE = 4.0
+"""A repair leaves this many times the reserves that rounding needs."""
+PROGRESS = 0.9
+"""Repairs go on while each leaves less than this share of the last one's deduction."""
 LARGEST_DUAL = 1e150
+"""A larger number could overflow in a product."""
+PRODUCT_ROUNDINGS = 100
+"""Exceeds the roundings in one term of a deduction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,46 +63,59 @@ def gram_factors(encoding: Encoding, dual: Floats) -> list[Matrices]:
     return [vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :] for values, vectors in spectra]
 
 
+class Residual(NamedTuple):
+    """r as computed, by moment, and how far each entry can be from the exact one for these `factors` and `weights`."""
+
+    values: Floats
+    errors: Floats
+    factors: list[Matrices]
+    weights: Floats
+
+
+def residual_of(
+    encoding: Encoding, solution: ConicSolution, objective: bool, reserves: Floats | float = 0.0
+) -> Residual:
+    """Without the `objective`, f is 0. The multipliers of eliminated equations leave `reserves` on their moments."""
+    rows, embedding = encoding.relaxation.rows, encoding.embedding
+    factors = gram_factors(encoding, solution.dual * encoding.objective_scale)
+    gram = np.concatenate([np.zeros(0), *(flatten(product(r, adjoint(r))) for r in factors)])
+    weights = encoding.weights(gram, solution.multipliers * encoding.objective_scale, objective, reserves)
+
+    # r_k = Σ weight·coefficient, over the rows, and a weight is a sum of entries of R·Rᴴ. The error of a term is at
+    # most its size, summed without signs, times ROUNDOFF for each rounding that it went through.
+    gram_sizes = np.concatenate([np.zeros(0), *(2 * product(abs(r), adjoint(abs(r))).ravel() for r in factors)])
+    weight_sizes = np.maximum(abs(embedding).T @ gram_sizes, abs(weights))
+    in_gram = 2 * int(encoding.packing.sizes.max(initial=0)) + 8
+    in_weight = np.bincount(embedding.indices, minlength=len(weights))
+    in_sum = np.bincount(rows.magnitudes.indices, minlength=rows.magnitudes.shape[1])
+    by_moment = rows.magnitudes.T
+    errors = by_moment @ (weight_sizes * (rows.depths + in_gram + in_weight)) + in_sum * (by_moment @ weight_sizes)
+    has_terms = by_moment @ (weight_sizes > 0) > 0
+    errors = ROUNDOFF * errors + np.where(has_terms, UNDERFLOW, 0.0)
+    return Residual(rows.values.T @ weights, errors, factors, weights)
+
+
 _radii: WeakKeyDictionary[Relaxation, list[list[Floats]]] = WeakKeyDictionary()
 
 
 def _radii_of(relaxation: Relaxation) -> list[list[Floats]]:
-    """Those of each group's coordinates; and, if some variables' radii are assumed, the same without those."""
+    """The coordinates' radii; and, if some variables' radii are assumed, the same without those."""
     if relaxation not in _radii:
-        variables = relaxation.problem.variables
-        choices = [[v.radius for v in variables]]
-        choices += [[math.inf if v.assumed else v.radius for v in variables]] * any(v.assumed for v in variables)
-        _radii[relaxation] = [
-            [np.array([relaxation.systems[cell].radii(radii) for cell in group.cells]) for group in relaxation.groups]
-            for radii in choices
-        ]
+        choices = [coordinate_radii(relaxation)]
+        if any(variable.assumed for variable in relaxation.problem.variables):
+            choices.append(coordinate_radii(relaxation, with_assumed=False))
+        _radii[relaxation] = choices
     return _radii[relaxation]
 
 
-def _evaluate(
-    encoding: Encoding, solution: ConicSolution, objective: bool, margins: Floats | float
-) -> tuple[Certificate, Floats]:
-    """The certificate, and the bounds on the rounding error of its residual."""
-    relaxation, rows, embedding = encoding.relaxation, encoding.relaxation.rows, encoding.embedding
-    factors = gram_factors(encoding, solution.dual * encoding.objective_scale)
-    gram = np.concatenate([np.zeros(0), *(flatten(product(r, adjoint(r))) for r in factors)])
-    sizes = np.concatenate([np.zeros(0), *(2 * product(abs(r), adjoint(abs(r))).ravel() for r in factors)])
-    weights = encoding.weights(gram, solution.multipliers * encoding.objective_scale, objective, margins)
-    residual = rows.values.T @ weights
-
-    # Each r_k is a sum of products of a rounded coefficient and an entry of R·Rᴴ. Count the roundings along the way.
-    magnitudes = np.maximum(abs(embedding).T @ sizes, abs(weights))
-    largest = 2 * int(encoding.packing.sizes.max(initial=0)) + 8
-    depths = rows.depths + np.bincount(embedding.indices, minlength=len(weights)) + largest
-    summands = np.bincount(rows.magnitudes.indices, minlength=len(residual))
-    errors = ROUNDOFF * (rows.magnitudes.T @ (magnitudes * depths) + summands * (rows.magnitudes.T @ magnitudes))
-    errors += UNDERFLOW * (rows.magnitudes.T @ (magnitudes > 0) > 0)
-
-    residual_bound, upward = ResidualBound(relaxation, residual, errors), 1 + ROUNDOFF * (len(residual) + 100)
-    losses = [upward * (residual_bound.total(radii) + float(errors[0])) for radii in _radii_of(relaxation)]
-    bounds = [math.nextafter(float(residual[0]) - loss, -math.inf) for loss in losses]
+def certificate_of(relaxation: Relaxation, residual: Residual) -> Certificate:
+    """r_0, less its error and what the other terms can cost, rounded down."""
+    others = ResidualBound(relaxation, residual.values, residual.errors)
+    upward = 1 + ROUNDOFF * (len(residual.values) + PRODUCT_ROUNDINGS)
+    deductions = [upward * (others.total(radii) + float(residual.errors[0])) for radii in _radii_of(relaxation)]
+    bounds = [math.nextafter(float(residual.values[0]) - deduction, -math.inf) for deduction in deductions]
     bounds = [bound if math.isfinite(bound) else -math.inf for bound in bounds]
-    return Certificate(bounds[0], bounds[-1], losses[0], factors, weights), errors
+    return Certificate(bounds[0], bounds[-1], deductions[0], residual.factors, residual.weights)
 
 
 def certify(encoding: Encoding, program: ConicProgram, solution: ConicSolution) -> Certificate:
@@ -113,29 +133,44 @@ def refute(encoding: Encoding, program: ConicProgram, solution: ConicSolution) -
 
 
 def _best(encoding: Encoding, program: ConicProgram, solution: ConicSolution, objective: bool) -> Certificate:
-    def good(certificate: Certificate) -> bool:
-        if not objective:
-            return certificate.unconditional > 0
-        loss = certificate.deduction + certificate.bound - certificate.unconditional
-        return loss <= NEGLIGIBLE_DEDUCTION * abs(certificate.bound) < math.inf
-
+    """Every certificate that is compared here is valid, so the choice among them is only a heuristic."""
+    relaxation = encoding.relaxation
     with np.errstate(all="ignore"):
         numbers = np.concatenate([solution.dual, solution.multipliers]) * max(encoding.objective_scale, 1.0)
         if not (abs(numbers) < LARGEST_DUAL).all():
             return Certificate()
-        best, errors = _evaluate(encoding, solution, objective, 0.0)
-        if good(best) or not program.stacks or not np.isfinite(errors).all():
+        residual = residual_of(encoding, solution, objective)
+        best, errors = certificate_of(relaxation, residual), residual.errors
+        if _is_enough(best, objective) or not program.stacks or not np.isfinite(errors).all():
             return best
-        margins = MARGIN * ResidualBound(encoding.relaxation, 0 * errors, errors).margins()
-        cost = program.cost * objective - encoding.substituted(margins, len(program.cost))[0] / encoding.objective_scale
+
+        # Aim at a residual that is not zero, but has the reserves which pay for its rounding errors.
+        reserves = RESERVE * ResidualBound(relaxation, np.zeros(len(errors)), errors).reserves()
+        cost = -encoding.substituted(reserves, len(program.cost))[0] / encoding.objective_scale
+        if objective:
+            cost += program.cost
         deduction = best.deduction
         for repaired in itertools.islice(repairs(program, solution, cost), REPAIRS):
             if not np.isfinite(repaired.dual).all():
                 break
-            found, _ = _evaluate(encoding, repaired, objective, margins)
-            near = found.unconditional >= best.bound - NEGLIGIBLE_DEDUCTION * abs(best.bound) > best.unconditional
-            best = found if near or (found.bound > best.bound and found.unconditional >= best.unconditional) else best
-            if good(found) or not found.deduction < 0.9 * deduction:
+            found = certificate_of(relaxation, residual_of(encoding, repaired, objective, reserves))
+            if _is_better(found, best):
+                best = found
+            if _is_enough(found, objective) or not found.deduction < PROGRESS * deduction:
                 break
             deduction = found.deduction
     return best
+
+
+def _is_enough(certificate: Certificate, objective: bool) -> bool:
+    """Whether a repair could gain next to nothing."""
+    if not objective:
+        return certificate.unconditional > 0
+    loss = certificate.deduction + certificate.bound - certificate.unconditional
+    return loss <= NEGLIGIBLE_DEDUCTION * abs(certificate.bound) < math.inf
+
+
+def _is_better(found: Certificate, best: Certificate) -> bool:
+    """A higher bound, or one about as high that no longer needs the assumed radii."""
+    drops_assumptions = found.unconditional >= best.bound - NEGLIGIBLE_DEDUCTION * abs(best.bound) > best.unconditional
+    return drops_assumptions or (found.bound > best.bound and found.unconditional >= best.unconditional)

@@ -12,6 +12,7 @@ from sympy import Rational, symbols
 from lasserre_opf import minimize, opf_model, solve
 from lasserre_opf.formulations.fixed_order import first_relaxation
 from lasserre_opf.model.options import Formulation
+from lasserre_opf.proof.radii import coordinate_radii
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.residual import ResidualBound
 from lasserre_opf.sdp.problem import Solution
@@ -66,14 +67,14 @@ def test_a_converged_solve_loses_under_a_millionth(name):
 
 
 @given(st.integers(0, 10**6), st.sampled_from(["phase", "sign"]), st.sampled_from([1.0, 30.0]))
-def test_the_deduction_covers_any_residual_at_any_point_within_the_radii(seed, symmetry, margin):
+def test_the_deduction_covers_any_residual_at_any_point_within_the_radii(seed, symmetry, reserve):
     relaxation, random = relaxed(symmetry), np.random.default_rng(seed)
-    size, radii = relaxation.shifts.shape[1], [variable.radius for variable in relaxation.problem.variables]
+    size = relaxation.shifts.shape[1]
     errors = random.random(size) * (random.random(size) < 0.7)
-    residual = random.standard_normal(size) * errors + margin * ResidualBound(relaxation, 0 * errors, errors).margins()
-    deduction = ResidualBound(relaxation, residual, 0 * errors).total(
-        [np.array([relaxation.systems[k].radii(radii) for k in group.cells]) for group in relaxation.groups]
+    residual = (
+        random.standard_normal(size) * errors + reserve * ResidualBound(relaxation, 0 * errors, errors).reserves()
     )
+    deduction = ResidualBound(relaxation, residual, 0 * errors).total(coordinate_radii(relaxation))
     for _ in range(20):
         x = np.array(
             [
