@@ -13,6 +13,7 @@ from lasserre_opf.polynomials.local import LocalSolver
 from lasserre_opf.polynomials.problem import Problem
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
+from lasserre_opf.proof.tree import Node
 from lasserre_opf.sdp.problem import Floats
 
 SAME_POINT = 1e-4
@@ -48,7 +49,8 @@ class Evidence:
 
     `normalise` picks one of the points that a symmetry makes equivalent, and `objection` says what is wrong with a
     point that the polynomials cannot tell. If `radii_only`, the problem's assumptions are nothing but radii, which no
-    constraint uses, so a certificate may do without them. `reading` is the one to report.
+    constraint uses, so a certificate may do without them. `reading` is the one to report. If the verdict rests on
+    branching, `tree` is its root, and `reading` is of the root's relaxation.
     """
 
     def __init__(
@@ -67,6 +69,7 @@ class Evidence:
         self.best: Point | None = None
         self.outside: Point | None = None
         self.reading: Reading | None = None
+        self.tree: Node | None = None
         self.infeasible = self.empty = False
         self._assumed = np.flatnonzero([variable.assumed for variable in problem.variables])
         self._conditional = self._unconditional = -math.inf
