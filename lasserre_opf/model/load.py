@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.grid.load import CaseSource, load_case
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import ModelOptions
 
 
+@takes_numpy
 def opf_model(
     case: CaseSource,
     *,

@@ -14,6 +14,7 @@ import numpy as np
 
 from lasserre_opf import verify
 from lasserre_opf._files import render, write_text
+from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
 from lasserre_opf.grid.load import CaseSource
@@ -41,6 +42,7 @@ from lasserre_opf.storage.proof_file import ProofFile
 from lasserre_opf.strategy.rounds import new_evidence, require_room, try_plain_starts, widened
 
 
+@takes_numpy
 def export(
     problem: Model | CaseSource,
     path: FilePath,
@@ -164,6 +166,7 @@ def _read(problem: Path, manifest: Path, solution: FilePath) -> tuple[Exported, 
     return exported, Reading.of_file(exported.encoding, sdp, answer.solution), answer, warnings
 
 
+@takes_numpy
 def check(
     sdpa: FilePath,
     solution: FilePath,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lasserre_opf._numbers import plain, takes_numpy
 from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.columns import BusColumn
@@ -60,6 +61,7 @@ class Margin:
         return {"version": MARGIN_VERSION} | public_json(self) | self._modifications.to_json()
 
 
+@takes_numpy
 def margin(
     problem: Model | CaseSource,
     *,
@@ -76,7 +78,7 @@ def margin(
     """
     clock, formulation, settings = Clock(time_limit), Formulation(order), SearchSettings(solver, gap, time_limit)
     model = problem if isinstance(problem, Model) else opf_model(problem, objective="losses")
-    chosen = None if buses is None else tuple(buses)
+    chosen = None if buses is None else tuple(map(plain, buses))
     scaled = _loaded_buses(model, chosen)
     options = replace(model.options, objective="losses", plan=None)
     growing = model_of(model.case, model.network, options, model.assumed, scaled).extended(

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.grid.load import CaseSource
 from lasserre_opf.model.load import as_model
 from lasserre_opf.model.model import Model
@@ -30,6 +31,7 @@ from lasserre_opf.strategy.rounds import Rounds, new_evidence, widened
 FilePath = str | os.PathLike[str]
 
 
+@takes_numpy
 def solve(
     problem: Model | CaseSource,
     *,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.errors import InputError, TooLargeError
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.coordinates import Coordinates
@@ -54,6 +55,7 @@ class Minimum(Verdict):
         return f"{super().__repr__()[:-1]}, points={self.points!r})"
 
 
+@takes_numpy
 def minimize(
     objective: sympy.Expr,
     constraints: Iterable[sympy.Basic] = (),
