@@ -195,9 +195,9 @@ class _Adaptation:
         evidence, slack, loaded = self.rounds.search.evidence, [], []
         if evidence.best is not None:
             evaluator = evidence.local.evaluator
-            for limit, slack in zip(evaluator.constraints, evaluator.slacks(evidence.best.x).tolist(), strict=True):
-                if limit.kind is Kind.NORM and slack < (1 - LOADED) * float(limit.polynomials[0].coefficients[0]):
+            for limit, room in zip(evaluator.constraints, evaluator.slacks(evidence.best.x).tolist(), strict=True):
+                if limit.kind is Kind.NORM and room < (1 - LOADED) * float(limit.polynomials[0].coefficients[0]):
                     loaded.append(limit.name)
-                elif limit.kind is Kind.NONNEGATIVE and slack > SLACK and element_type(limit) is ElementType.BRANCH:
+                elif limit.kind is Kind.NONNEGATIVE and room > SLACK and element_type(limit) is ElementType.BRANCH:
                     slack.append(limit.name)
         return frozenset(() if local.tightened else slack), frozenset(loaded)
