@@ -193,8 +193,7 @@ def check(
     if not evidence.infeasible:
         evidence.polish(reading)
         try_plain_starts(model, evidence)
-    if answer.advice:
-        notes.append(f"the solution has only {answer.digits} digits, which weakens the bound: {answer.advice}")
+    notes += answer.notes
     values = (None, None) if evidence.infeasible else (finite(reading.value), finite(reading.certificate.bound))
     size = (
         main_order(exported.encoding),

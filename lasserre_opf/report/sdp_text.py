@@ -21,7 +21,7 @@ def sdp_check(problem: Path, solution: Path) -> dict[str, Any]:
     file = read_sdpa(problem)
     answer = read_solution(solution, file.sdp)
     quality = assess(file.sdp, answer.solution, ranks=True)
-    advice = [f"the solution has only {answer.digits} digits: {answer.advice}"] if answer.advice else []
+    advice = answer.notes
     if (namesake := sibling(problem, ".json")).is_file():
         advice.append(f"{namesake.name} is not a manifest of lasserre-opf, and was not used")
     elif is_exported(file):

@@ -5,6 +5,7 @@ All four hold x and Y with the signs of `problem.py`; CSDP and DSDP only call th
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,13 +32,22 @@ _SDPA_ADVICE = "set xPrint and YPrint to %+.16e in param.sdpa, and run sdpa with
 _GMP_ADVICE = "run SDPA-GMP with -p param.sdpa-gmp, from export --bundle, which has formats such as %+.40Fe"
 _DSDP_DIGITS = 23  # DSDP prints %4.22e, CSDP %.18e
 _SAMPLE_BYTES = 4096
+_ENTRY_WORDS = 5  # matrix, block, row, column, value
+_EXPONENT = re.compile(rb"[eEdD][-+]\d\d+$")
+_NEEDLESS_EXPONENT = re.compile(rb"[eEdD](?:\+00|-0[1-4])")  # %g and the shortest forms print none of these
+_MATLAB_MARKS = (b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file", b"# Created by Octave", b"Octave-1-")
+#: SDPA's words for a run whose last iterate is feasible on both sides.
+_FEASIBLE_PHASES = ("pdOPT", "pdFEAS")
+#: Absent entries of Y are zeros if the equations that they stand in are met within this factor of the others.
+_LIKE_THE_REST = 10.0
 
 
 @dataclass(frozen=True)
 class SolutionFile:
     """A solution, the significant digits it was printed with, and how to get more if those are few.
 
-    `claim`, `iterations` and `solver` are what the file says, for display only.
+    `claim`, `iterations` and `solver` are what the file says, for display only. `doubt` is a sign that the file may
+    be cut short or belong elsewhere, which a genuine one can show too.
     """
 
     solution: Solution
@@ -47,6 +57,13 @@ class SolutionFile:
     claim: str | None = None
     iterations: int | None = None
     solver: str | None = None
+    doubt: str | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What to tell whoever brought the file."""
+        notes = [f"the solution has only {self.digits} digits: {self.advice}"] if self.advice else []
+        return [*notes, self.doubt] if self.doubt else notes
 
 
 def write_solution(
@@ -77,6 +94,7 @@ def write_solution(
 
 def read_solution(path: FilePath, sdp: Sdp, *, same_problem: bool = False) -> SolutionFile:
     """Read a solution to `sdp`. With `same_problem` the caller knows its origin, and only its shape is checked."""
+    _refuse_matlab(path)
     source = _Source(_text.load(path), path, sdp, same_problem)
     data = source.data
     if data[:_SAMPLE_BYTES].lstrip().startswith(_OWN_MARK):
@@ -93,6 +111,22 @@ def read_solution(path: FilePath, sdp: Sdp, *, same_problem: bool = False) -> So
     if _text.number(b"".join(data[:_SAMPLE_BYTES].translate(_text.PLAIN).split()[:1])) is None:
         raise InputError(f"not a solution file of SDPA, CSDP, DSDP or {OWN_FORMAT}", path, 1)
     return _read_csdp(source)
+
+
+def _refuse_matlab(path: FilePath) -> None:
+    try:
+        if not os.path.isfile(path):  # a pipe can be read only once
+            return
+        with open(path, "rb") as file:
+            start = file.read(_SAMPLE_BYTES)
+    except OSError:  # reading the whole file will name the cause
+        return
+    if start.startswith(_MATLAB_MARKS):
+        cause = (
+            "this is a MATLAB file, and the problem is an SDPA file; an answer of SeDuMi or SDPT3 goes with the .mat "
+            "export: run 'export CASE -o F.mat', solve that, and then 'check F.mat answer.mat'"
+        )
+        raise InputError(cause, path)
 
 
 @dataclass(frozen=True)
@@ -215,23 +249,34 @@ def _read_sdpa(source: _Source) -> SolutionFile:
     upper, lower = sdp.layout.full_positions()
     solution = Solution(x, full[upper] / 2 + full[lower] / 2)
     digits = min(source.digits(*x_span), source.digits(*y_span))
-    if not source.same_problem:
-        _match_objectives(source, solution, digits, head)
     advice = None if digits >= ENOUGH_DIGITS else remedy
     claim, iterations = source.fact(rb"phase\.value", head), _whole(source.fact(b"Iteration", head))
-    return SolutionFile(solution, "SDPA", digits, advice, claim, iterations)
+    doubt = None if source.same_problem else _match_objectives(source, solution, digits, head, claim)
+    return SolutionFile(solution, "SDPA", digits, advice, claim, iterations, doubt=doubt)
 
 
-def _match_objectives(source: _Source, solution: Solution, digits: int, head: int) -> None:
-    """The objectives that SDPA printed must be those of its x and Y in this problem, up to the printed digits."""
-    sdp = source.sdp
+def _match_objectives(source: _Source, solution: Solution, digits: int, head: int, phase: str | None) -> str | None:
+    """The objectives that SDPA printed should be those of its x and Y in this problem, up to the printed digits.
+
+    A run that breaks down prints them from before its last step, and x and Y from after it. So only a feasible run,
+    which has at most its gap left to move, is refused. For any other the difference is returned as a doubt.
+    """
+    sdp, keys = source.sdp, ("objValPrimal", "objValDual")
+    primal, dual = (_text.number((source.fact(key.encode(), head) or "").encode()) for key in keys)
+    gap = 0.0 if primal is None or dual is None else abs(primal - dual)
     constant = sdp.layout.weights * sdp.matrices[:, [0]].toarray().ravel()
-    for key, coefficients, values in (("objValPrimal", sdp.cost, solution.x), ("objValDual", constant, solution.dual)):
-        stated = _text.number((source.fact(key.encode(), head) or "").encode())
+    sides = zip(keys, (primal, dual), (sdp.cost, constant), (solution.x, solution.dual), strict=True)
+    doubt = None
+    for key, stated, coefficients, values in sides:
         with np.errstate(all="ignore"):
             actual, rounding = coefficients @ values, 10.0 ** (1 - digits) * (np.abs(coefficients) @ np.abs(values))
-        if stated is not None and abs(stated - actual) > rounding + MISMATCH_TOLERANCE * (1 + abs(stated)):
-            raise source.foreign(f"it states {key} = {stated:.7g}, and its numbers give {actual:.7g} in this problem")
+        excess = 0.0 if stated is None else abs(stated - actual) - rounding - MISMATCH_TOLERANCE * (1 + abs(stated))
+        if excess > 0:
+            sign = f"it states {key} = {stated:.7g}, and its numbers give {actual:.7g} in this problem"
+            if phase in _FEASIBLE_PHASES and excess > gap:
+                raise source.foreign(sign)
+            doubt = f"SDPA's run broke down, or solved another problem: {sign}"
+    return doubt
 
 
 def _read_csdp(source: _Source) -> SolutionFile:
@@ -253,30 +298,40 @@ def _read_csdp(source: _Source) -> SolutionFile:
     slack, dual = packed = np.zeros((2, sdp.layout.length))
     packed[matrix - 1, position] = value
     only_dual = len(matrix) > 0 and bool((matrix == 2).all())
-    # Y comes last and is positive definite, so a whole file ends with the last entry of its diagonal. Other programs
-    # than CSDP and DSDP may leave out an entry that is exactly 0; then Y is whole if it meets its equations.
-    if not source.same_problem and not (position[matrix == 2] == sdp.layout.length - 1).any():
-        if (matrix == 2).any() and not slack[-1] and position[-1] == position[matrix == 1].max(initial=-1):
+    solution, digits, doubt = Solution(x, dual), source.digits(start, len(data)), None
+    last = int(position[matrix == 2].max(initial=-1))
+    # Y comes last. That of CSDP and DSDP is positive definite, so their files end with the last entry of its diagonal.
+    # A first-order solver such as SCS gives exact zeros, which a file may leave out.
+    if not source.same_problem and last < sdp.layout.length - 1:
+        if last >= 0 and not slack[-1] and position[-1] == position[matrix == 1].max(initial=-1):
             raise source.foreign("its matrices are smaller than this problem's")
-        if not (only_dual and _meets_equations(sdp, dual)):
+        if last < 0 or not _is_whole_without(sdp, solution, last + 1):
             raise source.truncated("the last entries of Y (matrix 2) are missing")
-    solution, digits = Solution(x, dual), source.digits(start, len(data))
+        doubt = "the last entries of Y are absent and were read as zeros; if the file was cut short, copy it again"
     if not (source.same_problem or only_dual) and digits >= ENOUGH_DIGITS:
         _match_residuals(source, solution, slack)
     advice = None if digits >= ENOUGH_DIGITS else "use the file as the solver wrote it: CSDP and DSDP print all digits"
-    return SolutionFile(solution, "DSDP" if digits == _DSDP_DIGITS else "CSDP", digits, advice)
+    return SolutionFile(solution, "DSDP" if digits == _DSDP_DIGITS else "CSDP", digits, advice, doubt=doubt)
 
 
-def _meets_equations(sdp: Sdp, dual: Floats) -> bool:
+def _is_whole_without(sdp: Sdp, solution: Solution, first_absent: int) -> bool:
+    """Whether Y, with zeros from that place on, is a ray or meets the equations in which those entries stand."""
     with np.errstate(all="ignore"):
-        residual = (sdp.matrices.T @ (sdp.layout.weights * dual))[1:] - sdp.cost
-    return bool(np.abs(residual).max() <= SOLVED_TOLERANCE * (1 + np.abs(sdp.cost).max()))
+        residual = np.abs((sdp.matrices.T @ (sdp.layout.weights * solution.dual))[1:] - sdp.cost)
+        touched = np.diff(sdp.matrices[first_absent:, 1:].indptr) > 0
+        allowed = max(
+            INACCURATE_TOLERANCE * (1 + np.abs(sdp.cost).max()), _LIKE_THE_REST * residual[~touched].max(initial=0.0)
+        )
+        is_ray = ray_errors(sdp, solution)[0] <= INACCURATE_TOLERANCE
+    return bool(is_ray or residual[touched].max(initial=0.0) <= allowed)
 
 
 def _ends_whole(data: bytes) -> bool:
-    """A last line that lost only its line end still has its value's exponent."""
+    """A last line may lack its line end. In a file printed with %e, as CSDP's is, it must still have its exponent."""
     last = data[data.rfind(b"\n") + 1 :].split()
-    return not last or (len(last) == 5 and re.search(rb"[eEdD][-+]\d\d+$", last[-1]) is not None)
+    if len(last) != _ENTRY_WORDS:
+        return not last
+    return bool(_EXPONENT.search(last[-1])) or _text.number(last[-1]) == 0 or not _NEEDLESS_EXPONENT.search(data)
 
 
 def _match_residuals(source: _Source, solution: Solution, slack: Floats) -> None:

@@ -109,6 +109,6 @@ def outside_row(text: str, sources: Sequence[InstanceFiles]) -> Row:
         version=answer.solver or answer.format,
         iterations=answer.iterations,
         claim=answer.claim,
-        note=answer.advice and f"only {answer.digits} digits: {answer.advice}",
+        note="; ".join(answer.notes) or None,
         outside=True,
     )

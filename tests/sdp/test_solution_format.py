@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.sdp.problem import Solution
@@ -126,6 +127,31 @@ def test_x_and_y_alone_may_leave_out_zeros_but_not_be_cut(tmp_path, hand):
             read_solution(path, hand)
 
 
+@pytest.mark.parametrize("slack", ["", "1 1 1 1 2.0001\n1 1 1 2 1\n1 1 2 2 0.4999\n1 2 1 1 1.5001\n"])
+@pytest.mark.parametrize("ending", ["", "\n", "\n2 2 1 1 0", "\n2 2 1 1 0.0\n"])
+def test_a_first_order_solvers_answer_ends_in_exact_zeros(tmp_path, hand, slack, ending):
+    # SCS stops at about 1e-4, and its projection onto the cone makes the multiplier of a slack limit exactly 0.
+    (path := tmp_path / "s").write_text(
+        f"2.0001 0.4999\n{slack}2 1 1 1 1.0002\n2 1 1 2 -2.0001\n2 1 2 2 3.9997{ending}"
+    )
+    assert read_solution(path, hand).solution.dual.tolist() == [1.0002, -2.0001, 3.9997, 0]
+
+
+@pytest.mark.parametrize("phase", ["pFEAS", "noINFO", "pdINF"])
+def test_a_failed_sdpa_run_states_the_objective_of_an_earlier_iterate(stock, hand, phase):
+    path = stock("sdpa", hand)
+    path.write_text(re.sub(r"objValDual   = \S+", "objValDual   = +4.3e+00", path.read_text().replace("pdOPT", phase)))
+    file = read_solution(path, hand)
+    assert file.solution.dual == pytest.approx(Y, abs=2e-3)
+    assert "SDPA's run broke down" in file.notes[-1]
+
+
+def test_a_matlab_answer_to_an_sdpa_file_is_sent_to_the_mat_export(tmp_path, hand):
+    savemat(path := tmp_path / "answer.mat", {"x": Y, "y": X})
+    with pytest.raises(InputError, match=r"export CASE -o F\.mat"):
+        read_solution(path, hand)
+
+
 def test_the_manuals_script_for_mosek_with_another_solver_of_picos(hand, hand_file, monkeypatch):
     page = (Path(__file__).parents[2] / "docs/solvers.md").read_text()
     script = re.search(r"## MOSEK.*?```python\n(.*?)```", page, re.DOTALL)[1]
@@ -165,7 +191,9 @@ def test_every_cut_is_reported_or_loses_nothing(output, hand):
     for end in [*range(60, len(data), 13), *(found.end() for found in re.finditer(b"\n", data))]:
         output.write_bytes(data[:end])
         try:
-            assert read_solution(output, hand).solution.dual.tolist() == whole.dual.tolist()
+            file = read_solution(output, hand)
+            assert file.doubt or file.solution.dual.tolist() == whole.dual.tolist()
+            assert file.solution.dual == pytest.approx(whole.dual, abs=1e-6)
         except InputError as error:
             causes.append(error.cause)
     assert {cause.partition(":")[0] for cause in causes} == {"the file is truncated"}
