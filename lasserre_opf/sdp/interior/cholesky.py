@@ -8,11 +8,9 @@ import cvxopt
 import cvxopt.cholmod
 import numpy as np
 
+from lasserre_opf.sdp.interior.kernels.pivots import LEAST_SHIFT, MOST_SHIFT
 from lasserre_opf.sdp.problem import Floats, Ints
 
-LEAST_SHIFT = 1e-15
-"""The diagonal grows by this share, and by more each time that the factorisation breaks down."""
-MOST_SHIFT = 1e-4
 SHORT_COLUMN = 60
 
 

@@ -8,7 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from lasserre_opf.sdp.conic import Matrices, adjoint
+from lasserre_opf.sdp.interior.kernels import loading
 from lasserre_opf.sdp.problem import Floats
+
+JACOBI_SIZE, JACOBI_COUNT = 8, 24
+"""Compiled code is quicker than LAPACK for the eigenvalues of blocks up to this order, if there are this many."""
 
 
 def product(left: Matrices, right: Matrices) -> Matrices:
@@ -17,8 +21,13 @@ def product(left: Matrices, right: Matrices) -> Matrices:
 
 
 def eigen(matrices: Matrices) -> tuple[Floats, Matrices]:
+    """The eigenvalues of each Hermitian block, in no order, and its eigenvectors."""
     if matrices.shape[-1] == 1:
         return matrices[:, 0], np.ones_like(matrices)
+    if matrices.shape[-1] <= JACOBI_SIZE and len(matrices) >= JACOBI_COUNT and loading.loaded():
+        from lasserre_opf.sdp.interior.kernels.jacobi import decompose
+
+        return decompose(matrices)
     values, vectors = np.linalg.eigh(matrices)
     return values.astype(float, copy=False), vectors
 

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lasserre_opf.sdp.conic import ConicProgram, Matrices, flatten
+from lasserre_opf.sdp.interior.batched import BatchedCells
 from lasserre_opf.sdp.interior.cones import Cones
-from lasserre_opf.sdp.interior.linked import SOFTNESS, LinkedCells, block_incidence, find_cells
+from lasserre_opf.sdp.interior.kernels import loading
+from lasserre_opf.sdp.interior.linked import COSTLY, SOFTNESS, LinkSystem, block_incidence, find_cells
 from lasserre_opf.sdp.interior.schur import Schur
 from lasserre_opf.sdp.interior.workers import Workers
 from lasserre_opf.sdp.problem import Floats
 
 REFINEMENTS = 10
 """The most conjugate gradient steps for one direction."""
-COSTLY = 15
-"""With this many entries in its Schur complement for each in its blocks, a program's time goes into factorising."""
+WIDEST_COMPILED = 3000
+"""Variables. The compiled code holds each cell's G whole, which for a wider one would take too much memory."""
 SPARSE_CELL = 300
 """A program without equations that has a larger cell than this may have a sparse Schur complement."""
 
@@ -42,8 +44,18 @@ class Directions:
         largest = int(np.bincount(cells).max())
         plain = not len(program.targets) and not any(stack.hermitian for stack in program.stacks)
         sparse = plain and largest > SPARSE_CELL and 2 * np.diff(incidence.indptr).max() < largest
-        self._system = Schur(program, incidence, kinds) if sparse else LinkedCells(program, incidence, kinds, cells)
-        self.costly = self._system.entries > COSTLY * len(program.constant)
+        self._system: Schur | LinkSystem
+        if sparse:
+            self._system = Schur(program, incidence, kinds)
+            self.costly = self._system.entries > COSTLY * len(program.constant)
+            return
+        if largest <= WIDEST_COMPILED and loading.worthwhile(program.matrix.nnz):
+            from lasserre_opf.sdp.interior.compiled import CompiledCells
+
+            self._system = CompiledCells(program, incidence, kinds, cells)
+        else:
+            self._system = BatchedCells(program, incidence, kinds, cells)
+        self.costly = self._system.costly
 
     def factorise(self, cones: Sequence[Cones], workers: Workers) -> None:
         """Raises `numpy.linalg.LinAlgError` when rounding has left no usable factor."""
@@ -68,7 +80,7 @@ class Directions:
         """
         residual = self._pulled_back([s - p for s, p in zip(sums, primal, strict=True)]) - dual
         x, multipliers = np.zeros(len(dual)), np.zeros(len(shortfall))
-        (search, along), previous = self._system.solve(residual, shortfall), np.inf
+        (search, along), previous = self._system.solve(residual, shortfall, rough=accuracy is None), np.inf
         best = (np.inf, x, multipliers, primal)
         for number in range(REFINEMENTS):
             blocks, length = self.scaled(self._matrix @ search), 1.0

@@ -14,16 +14,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from lasserre_opf.sdp.conic import ConicProgram, Matrices, Stack, adjoint
-from lasserre_opf.sdp.interior.cholesky import LEAST_SHIFT, MOST_SHIFT
 from lasserre_opf.sdp.interior.cones import Cones
+from lasserre_opf.sdp.interior.kernels.pivots import CANCELLED, LEAST_SHIFT, MOST_SHIFT, UNHELD
 from lasserre_opf.sdp.problem import Floats, Ints
 
 KRONECKER = 6
 """Up to this order, scaling a block as one product with H ⊗ H is quicker than two products with H."""
-CANCELLED = 1e-11
-"""A Cholesky pivot this small a share of its diagonal has few digits left, and the cell is factorised by QR instead."""
-UNHELD = 1e-8
-"""The curvature lent to a variable that no block of its cell holds. Refinement takes it back."""
 SPARSE_LINKS = 40
 """A sparse product is the quicker if under one entry in this many is not zero."""
 SLICE_ENTRIES = 400_000

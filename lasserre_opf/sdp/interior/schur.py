@@ -105,6 +105,6 @@ class Schur:
         with workers.in_blas():
             self._cholesky.factorise(self._values[:-1])
 
-    def solve(self, right: Floats, shortfall: Floats) -> tuple[Floats, Floats]:
+    def solve(self, right: Floats, shortfall: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
         """M⁻¹·right, and no multipliers, as there are no equations."""
         return self._cholesky.solve(right), shortfall
