@@ -7,9 +7,10 @@ import gc
 import io
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from lasserre_opf.cli.case import case
 from lasserre_opf.cli.check import check
@@ -27,7 +28,27 @@ from lasserre_opf.cli.verify import verify
 from lasserre_opf.errors import InputError
 from lasserre_opf.report.terminal import printable
 
+
+def _with_plain_flags(parameters: list[Any]) -> list[Any]:
+    """A flag takes no value, yet Typer's help shows it with its type unless it has a metavar."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_plain_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_plain_flags(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -48,7 +69,7 @@ for _command in (
     space,
     reproduce,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -16,11 +16,12 @@ from lasserre_opf.formulations.fixed_order import (
 from lasserre_opf.formulations.local_order import LocalOrders
 from lasserre_opf.formulations.variants import Variant
 from lasserre_opf.grid.causes import Cause, plain_causes
+from lasserre_opf.model.limit_kinds import FLOWS, GENERATOR_P
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.ranges import Assumed
-from lasserre_opf.model.subjects import branch_name
-from lasserre_opf.model.subsets import Limit, limits_of, with_only
+from lasserre_opf.model.subjects import Side, Subject
+from lasserre_opf.model.subsets import LimitGroup, limit_groups, with_only
 from lasserre_opf.moments.size import estimate
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.proof.reading import Reading
@@ -54,8 +55,9 @@ def explain(model: Model, order: int, search_clock: Clock) -> tuple[Explanation,
     seconds = max(LEAST_SECONDS, TIMES_THE_PROOF * search_clock.elapsed)
     clock = Clock(min(seconds, search_clock.remaining or math.inf))
     causes = causes_of(model)
-    filter_, relief = _Filter(model, order, clock, limits_of(model)), tuple[Relief, ...]()
-    if proofs := [_limits_used(model, cause, filter_.conflict) for cause in causes if cause.proved]:
+    filter_ = _Filter(model, order, clock, limit_groups(model))
+    relief: tuple[Relief, ...] = ()
+    if proofs := [_limits_used(cause, filter_.conflict) for cause in causes if cause.proved]:
         filter_.conflict, filter_.finished = min(proofs, key=lambda limits: len(limits) or math.inf), True
     try:
         strain = None if clock.out_of_time or [] in proofs else least_strain(model, clock)
@@ -65,8 +67,8 @@ def explain(model: Model, order: int, search_clock: Clock) -> tuple[Explanation,
             filter_.run(strain)
     except KeyboardInterrupt:
         pass
-    conflict = {name for limit in filter_.conflict for name in limit}
-    names = tuple(c.name for c in model.problem.constraints if c.name in conflict)
+    conflict = {subject for group in filter_.conflict for subject in group}
+    names = tuple(name for name, limit in model.limits.items() if limit.subject in conflict)
     notes = [] if filter_.finished else ["the search for the conflict was cut short, so fewer limits may conflict too"]
     return Explanation(tuple(cause.text for cause in causes), names, filter_.assumptions, relief), notes
 
@@ -75,11 +77,18 @@ def causes_of(model: Model) -> list[Cause]:
     return plain_causes(model.case, model.network, rated=model.options.flow_limit in ("apparent", "active"))
 
 
-def _limits_used(model: Model, cause: Cause, limits: Sequence[Limit]) -> list[Limit]:
-    names = {f"generator {unit.row + 1} P {side}" for unit in cause.generators for side in ("max", "fixed")}
-    for line in cause.branches:
-        names |= {f"{branch_name(model.network, line.row, line.source, line.target)} from end{s}" for s in ("", " max")}
-    return [limit for limit in limits if not names.isdisjoint(limit)]
+def _limits_used(cause: Cause, groups: Sequence[LimitGroup]) -> list[LimitGroup]:
+    """The capacities and ratings on which a plain cause rests."""
+    generators, branches = {unit.row for unit in cause.generators}, {line.row for line in cause.branches}
+
+    def used(subject: Subject) -> bool:
+        if subject.element is None:
+            return False
+        if subject.quantity == GENERATOR_P:
+            return subject.side is not Side.MIN and subject.element.row in generators
+        return subject.quantity in FLOWS.values() and subject.element.row in branches
+
+    return [group for group in groups if any(map(used, group))]
 
 
 @dataclass
@@ -89,7 +98,7 @@ class _Filter:
     model: Model
     order: int
     clock: Clock
-    conflict: list[Limit]
+    conflict: list[LimitGroup]
     assumptions: tuple[str, ...] = ()
     finished: bool = False
 
@@ -108,27 +117,29 @@ class _Filter:
             run //= 2
         self.finished = not self.clock.out_of_time
 
-    def _suspects(self, strain: Strain | None) -> tuple[list[Limit], int]:
+    def _suspects(self, strain: Strain | None) -> tuple[list[LimitGroup], int]:
         """Most to blame first, then those with the least room; and how many are to blame."""
         if strain is None:
             return self.conflict, len(self.conflict)
         evaluator = Evaluator(self.model.problem)
         room = dict(zip((c.name for c in evaluator.constraints), evaluator.slacks(strain.x).tolist(), strict=True))
 
-        def blame(limit: Limit) -> float:
+        def blame(group: LimitGroup) -> float:
             """A fixed power is a constant in the balances, so it has no price of its own."""
-            price = max(strain.prices.get(name, 0.0) for name in limit)
+            price = max(strain.prices.get(str(subject), 0.0) for subject in group)
             if price > BLAMED:
                 return price
-            return BLAMED if limit[0].endswith(" fixed") else -min(room[name] for name in limit)
+            return BLAMED if group[0].side is Side.FIXED else -min(room[str(subject)] for subject in group)
 
         suspects = sorted(self.conflict, key=blame, reverse=True)
         return suspects, max(1, sum(blame(limit) >= BLAMED for limit in suspects))
 
-    def _conflicts(self, limits: list[Limit]) -> bool:
+    def _conflicts(self, limits: list[LimitGroup]) -> bool:
         if self.clock.out_of_time:
             return False
-        model = with_only(self.model, {name for limit in limits for name in limit}, Assumed(voltage=WIDEST_VOLTAGE))
+        model = with_only(
+            self.model, {subject for group in limits for subject in group}, Assumed(voltage=WIDEST_VOLTAGE)
+        )
         if any(_refuted(planned, self.clock.remaining) for planned in self._relaxations(model)):
             self.conflict, self.assumptions = limits, model.problem.assumptions
             return True

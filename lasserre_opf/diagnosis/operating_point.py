@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lasserre_opf.diagnosis.prices import NodalPrices, ShadowPrice, nodal_prices, shadow_prices
+from lasserre_opf.diagnosis.prices import NodalPrices, ShadowPrice, nodal_prices, shadow_prices, without_repeats
 from lasserre_opf.grid.columns import BranchColumn, BusColumn
 from lasserre_opf.grid.write import branch_powers
+from lasserre_opf.model.branch_limits import ratings
+from lasserre_opf.model.limit_kinds import Limit, State
 from lasserre_opf.model.model import Model
 from lasserre_opf.polynomials.evaluation import Evaluator
 from lasserre_opf.polynomials.problem import Kind
@@ -26,6 +28,7 @@ class BranchFlow:
 
     `loading` is the share of rateA that the fuller end uses, so 1 at the limit. It measures what the model's flow
     limit does, or apparent power if there is none. A branch with no rating, or out of service, has no loading.
+    One that also has a limit on its current has the larger of its two shares.
     """
 
     from_bus: int
@@ -68,12 +71,17 @@ class OperatingPoint:
     shadow_prices: tuple[ShadowPrice, ...] | None = None
 
 
+def state_at(model: Model, x: Floats) -> State:
+    v = voltages(model, x)
+    return State(model.network, x, v, bus_angles(model, v))
+
+
 def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: bool) -> OperatingPoint:
     network, case, base = model.network, model.case, model.network.base_mva
-    rows, v = [bus.row for bus in network.buses], voltages(model, point.x)
+    rows, state = [bus.row for bus in network.buses], state_at(model, point.x)
     vm, va = case.bus[:, BusColumn.VM].copy(), case.bus[:, BusColumn.VA].copy()
-    vm[rows] = abs(v)
-    va[rows] = bus_angles(model, v)
+    vm[rows] = abs(state.voltages)
+    va[rows] = state.angles
 
     branches = _branch_flows(model, point.x)
     losses = sum(branch.loss_mw for branch in branches)
@@ -83,19 +91,18 @@ def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: b
         dc_flows[line.row] = point.x[[*start.variables, end.variables[1]]] * [-base, base, base]
         losses += line.loss0 * base + line.loss1 * dc_flows[line.row, 0]
 
-    slacks = zip(evaluator.constraints, evaluator.slacks(point.x), strict=True)
-    binding = [c for c, slack in slacks if c.kind is not Kind.ZERO and slack <= BINDING]
+    binding = _binding_limits(model, evaluator, point.x)
     lam_p = lam_q = limits = None
     if optimal and point.prices is not None:
         lam_p, lam_q = nodal_prices(model, point.prices)
-        limits = shadow_prices(model, point.x, point.prices, binding)
+        limits = shadow_prices(model, state, point.prices, binding)
     return OperatingPoint(
         point.cost,
         tuple(vm.tolist()),
         tuple(va.tolist()),
         *generation(model, point.x),
         violation=point.violation,
-        binding=tuple(constraint.name for constraint in binding),
+        binding=tuple(limit.constraint.name for limit in without_repeats(network, binding)),
         dc_flows=tuple(map(tuple, dc_flows.tolist())),
         lam_p=lam_p,
         lam_q=lam_q,
@@ -105,22 +112,26 @@ def operating_point(model: Model, evaluator: Evaluator, point: Point, optimal: b
     )
 
 
+def _binding_limits(model: Model, evaluator: Evaluator, x: Floats) -> list[Limit]:
+    slacks = zip(evaluator.constraints, evaluator.slacks(x).tolist(), strict=True)
+    names = [c.name for c, slack in slacks if c.kind is not Kind.ZERO and slack <= BINDING]
+    return [model.limits[name] for name in names if name in model.limits]
+
+
 def _branch_flows(model: Model, x: Floats) -> tuple[BranchFlow, ...]:
     network, v = model.network, voltages(model, x).tolist()
     ends = model.case.branch[:, [BranchColumn.F_BUS, BranchColumn.T_BUS]].astype(int).tolist()
     flows = [BranchFlow(source, target, False, 0.0, 0.0, 0.0, 0.0, None) for source, target in ends]
+    measure = "apparent" if model.options.flow_limit == "none" else model.options.flow_limit
     for line in network.branches:
         at_ends = v[line.source], v[line.target]
         sf, st = powers = branch_powers(network, line, *at_ends)
-        used = max(_limited(model.options.flow_limit, *end) for end in zip(powers, at_ends, strict=True))
-        loading = used / (line.rate * network.base_mva) if np.isfinite(line.rate) else None
+        shares = [
+            kind.size(power, voltage) / (rate * network.base_mva)
+            for kind, rate in ratings(line, measure)
+            for power, voltage in zip(powers, at_ends, strict=True)
+        ]
+        loading = max(shares, default=None)
         source, target = ends[line.row]
         flows[line.row] = BranchFlow(source, target, True, sf.real, sf.imag, st.real, st.imag, loading)
     return tuple(flows)
-
-
-def _limited(flow_limit: str, power: complex, voltage: complex) -> float:
-    """What rateA limits at one end. A current counts in MVA at 1 p.u."""
-    if flow_limit == "active":
-        return abs(power.real)
-    return abs(power) / abs(voltage) if flow_limit == "current" and voltage else abs(power)

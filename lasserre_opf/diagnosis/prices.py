@@ -6,29 +6,21 @@ its constraint's multiplier times the slack that the constraint gains when the l
 
 from __future__ import annotations
 
-import cmath
 import itertools
-import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from lasserre_opf.grid.network import Cost, Generator, PolynomialCost
+from lasserre_opf.grid.network import Cost, Generator, Network, PolynomialCost
+from lasserre_opf.model.limit_kinds import DC_LINE_P, DC_LINE_Q, GENERATOR_P, GENERATOR_Q, Limit, State
 from lasserre_opf.model.model import Model
-from lasserre_opf.model.subjects import balance_names
-from lasserre_opf.polynomials.evaluation import PolynomialMap
-from lasserre_opf.polynomials.problem import Constraint, Kind
+from lasserre_opf.model.subjects import Side, Subject, balances, dc_line_element, generator_element
+from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.sdp.problem import Floats
-from lasserre_opf.strategy.points import voltages
 
 NodalPrices = tuple[float | None, ...]
 
-ANGLE_STEP = 1e-4
-"""Degrees, for the central difference that gives the slope of an angle limit's constraint."""
 NO_PRICE = 1e-6
 """A fixed quantity whose price is smaller than this is not listed."""
-_FLOW_UNITS = {"apparent": "MVA", "active": "MW", "current": "MVA"}
-_POWER_UNITS = {"P": "MW", "Q": "MVAr"}
 
 
 @dataclass(frozen=True)
@@ -52,81 +44,78 @@ def nodal_prices(model: Model, multipliers: Mapping[str, float]) -> tuple[NodalP
     prices: list[list[float | None]] = [[None] * len(model.case.bus) for _ in "PQ"]
     responsive = {c.name for c in model.problem.constraints if c.kind is Kind.ZERO and c.variables}
     for k, bus in enumerate(network.buses):
-        for part, name in zip(prices, balance_names(network, k), strict=True):
+        for part, name in zip(prices, map(str, balances(network, k)), strict=True):
             if name in multipliers and name in responsive:
                 part[bus.row] = multipliers[name] / network.base_mva
     return tuple(prices[0]), tuple(prices[1])
 
 
+def without_repeats(network: Network, binding: Sequence[Limit]) -> list[Limit]:
+    """Without each limit that says the same as another of them."""
+    repeats = _repeats(network, binding)
+    return [limit for limit in binding if limit.subject not in repeats]
+
+
+def _repeats(network: Network, binding: Sequence[Limit]) -> dict[Subject, tuple[Subject, float]]:
+    subjects, repeats = {limit.subject for limit in binding}, {}
+    for limit in binding:
+        other = limit.kind.priced_with(network, limit.subject)
+        if other is not None and other[0] in subjects:
+            repeats[limit.subject] = other
+    return repeats
+
+
 def shadow_prices(
-    model: Model, x: Floats, multipliers: Mapping[str, float], binding: Sequence[Constraint]
+    model: Model, state: State, multipliers: Mapping[str, float], binding: Sequence[Limit]
 ) -> tuple[ShadowPrice, ...]:
-    """Of the `binding` inequalities, then of the fixed quantities that have a price."""
+    """Of the `binding` inequalities, then of the fixed quantities that have a price.
 
-    def priced(constraints: Sequence[Constraint]) -> Iterator[ShadowPrice]:
-        for constraint in constraints:
-            if constraint.name in multipliers and (unit := _unit(model, x, constraint)):
-                price = multipliers[constraint.name] * unit[0] + values.get(constraint.name, 0.0)
-                yield ShadowPrice(constraint.name, float(price), unit[1])
+    Two limits that say the same share a multiplier in no set way, and only moving both gains anything. So they get one
+    price.
+    """
+    fixed = [limit for limit in model.limits.values() if limit.constraint.kind is Kind.ZERO]
+    worth = dict(_values_of_fixed_powers(model, state.x, multipliers))
+    prices: dict[Subject, float] = {}
+    for constraint, subject, kind in (*binding, *fixed):
+        if kind.unit is not None and constraint.name in multipliers:
+            prices[subject] = multipliers[constraint.name] * kind.gain(state, constraint) + worth.get(subject, 0.0)
+    for subject, (other, ratio) in _repeats(model.network, binding).items():
+        if subject in prices and other in prices:
+            prices[other] += ratio * prices.pop(subject)
 
-    values = dict(_values_of_fixed_powers(model, x, multipliers))
-    fixed = [c for c in model.problem.constraints if c.kind is Kind.ZERO and c.name.endswith(" fixed")]
-    added = [c for c in model.added_constraints if c.kind is Kind.ZERO]
-    return (*priced(binding), *(found for found in priced(fixed + added) if abs(found.price) > NO_PRICE))
-
-
-def _unit(model: Model, x: Floats, constraint: Constraint) -> tuple[float, str] | None:
-    """The constraint's gain per unit of its limit, and that unit. None for what is no limit, such as a cost segment."""
-    name, network = constraint.name, model.network
-    if name.startswith("added constraint"):
-        return 1.0, "unit"
-    if re.fullmatch(r"bus \d+ voltage \w+", name):  # d|V|² = 2|V| d|V|
-        return 2 * math.hypot(*x[sorted(constraint.variables)]), "p.u."
-    if found := re.fullmatch(r"(?:generator \d+|DC line \d+ \w+) ([PQ]) (?:min|max|fixed)", name):
-        return 1 / network.base_mva, _POWER_UNITS[found[1]]
-    if re.fullmatch(r"generator \d+ capability \d+", name):
-        return 1 / network.base_mva, "MVA"
-    if re.fullmatch(r"branch .* (?:from|to) end(?: min| max)?", name):
-        return 1 / network.base_mva, _FLOW_UNITS[model.options.flow_limit]
-    if name.endswith(" voltage difference"):
-        return 1.0, "p.u."
-    if found := re.fullmatch(r"branch \d+ \((\d+)-\d+\) angle(?: min| max| fixed)?", name):
-        source = next(k for k, bus in enumerate(network.buses) if bus.number == int(found[1]))
-        return abs(_slope_per_degree(model, x, constraint, source)), "degree"
-    return None
+    listed = [limit for limit in binding if limit.subject in prices]
+    listed += [limit for limit in fixed if abs(prices.get(limit.subject, 0.0)) > NO_PRICE]
+    return tuple(ShadowPrice(c.name, float(prices[subject]), kind.unit or "") for c, subject, kind in listed)
 
 
-def _slope_per_degree(model: Model, x: Floats, constraint: Constraint, bus: int) -> float:
-    """Where an angle limit binds, moving the limit does as much as turning the voltage at one end."""
-    polynomials, values = PolynomialMap(constraint.polynomials), []
-    for step in (ANGLE_STEP, -ANGLE_STEP):
-        turned, v = x.copy(), voltages(model, x)[bus] * cmath.exp(1j * math.radians(step))
-        turned[2 * bus : 2 * bus + 2] = v.real, v.imag
-        values.append(float(polynomials(turned).prod()))
-    return (values[0] - values[1]) / (2 * ANGLE_STEP)
-
-
-def _values_of_fixed_powers(model: Model, x: Floats, multipliers: Mapping[str, float]) -> Iterator[tuple[str, float]]:
+def _values_of_fixed_powers(
+    model: Model, x: Floats, multipliers: Mapping[str, float]
+) -> Iterator[tuple[Subject, float]]:
     """A fixed power is a constant in the balances and the costs, so no multiplier has its worth.
 
     One more MW or MVAr of it earns the nodal price and costs its marginal cost.
     """
     network, base = model.network, model.network.base_mva
 
-    def at(bus: int) -> list[float]:
-        return [multipliers.get(name, 0.0) / base for name in balance_names(network, bus)]
+    def prices_at(bus: int) -> list[float]:
+        return [multipliers.get(str(balance), 0.0) / base for balance in balances(network, bus)]
 
-    costed = model.own_objective is None and model.options.objective == "cost"
-    for unit, injection in zip(network.generators, model.injections, strict=False):
-        (p, q), (lam_p, lam_q) = x[list(injection.variables)] * base, at(unit.bus)
-        yield f"generator {unit.row + 1} P fixed", lam_p - _marginal_objective(model, unit, p)
-        yield f"generator {unit.row + 1} Q fixed", lam_q - costed * _marginal_cost(unit.q_cost, q)
-    for line in network.dclines:
-        source, target = at(line.source), at(line.target)
-        carried = (1 - line.loss1) * target[0] - source[0] - costed * _marginal_cost(line.cost, line.pmin * base)
-        yield f"DC line {line.row + 1} from P fixed", -carried  # that power is minus the flow
-        yield f"DC line {line.row + 1} from Q fixed", source[1]
-        yield f"DC line {line.row + 1} to Q fixed", target[1]
+    def marginal_cost(cost: Cost | None, power: float) -> float:
+        minimised = model.own_objective is None and model.options.objective == "cost"
+        return _marginal_cost(cost, power) if minimised else 0.0
+
+    for k, unit in enumerate(network.generators):
+        element = generator_element(network, k)
+        p, q = x[list(model.injections[k].variables)] * base
+        lam_p, lam_q = prices_at(unit.bus)
+        yield Subject(element, GENERATOR_P, Side.FIXED), lam_p - _marginal_objective(model, unit, p)
+        yield Subject(element, GENERATOR_Q, Side.FIXED), lam_q - marginal_cost(unit.q_cost, q)
+    for k, line in enumerate(network.dclines):
+        element, source, target = dc_line_element(network, k), prices_at(line.source), prices_at(line.target)
+        carried = (1 - line.loss1) * target[0] - source[0] - marginal_cost(line.cost, line.pmin * base)
+        yield Subject(element, DC_LINE_P, Side.FIXED, "from"), -carried  # that power is minus the flow
+        yield Subject(element, DC_LINE_Q, Side.FIXED, "from"), source[1]
+        yield Subject(element, DC_LINE_Q, Side.FIXED, "to"), target[1]
 
 
 def _marginal_objective(model: Model, unit: Generator, power_mw: float) -> float:

@@ -3,43 +3,35 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
+from lasserre_opf.diagnosis.operating_point import state_at
 from lasserre_opf.errors import InputError
 from lasserre_opf.model.buses import average_load
+from lasserre_opf.model.limit_kinds import POWER_UNITS, Limit, State
 from lasserre_opf.model.model import Model, rebuilt
-from lasserre_opf.model.subjects import branch_name
-from lasserre_opf.polynomials.evaluation import Evaluator
+from lasserre_opf.model.subjects import Side
 from lasserre_opf.polynomials.local import LocalSolver
 from lasserre_opf.polynomials.polynomial import Polynomial
-from lasserre_opf.polynomials.problem import Constraint, Kind, Variable
-from lasserre_opf.proof.evidence import Point
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Variable
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.strategy.points import starts
 from lasserre_opf.strategy.rounds import new_evidence
 
-WEIGHTS = {
-    r"bus \d+ voltage \w+": 5.0,
-    r"branch .* angle m..": 3.0,
-    r"generator \d+ [PQ] m..|branch .* end( m..)?": None,
-}
-"""The limits that may give way, and what that costs per unit of their constraints. A power's unit is an average load.
-
-So 0.01 p.u. of voltage, or 2 degrees, counts as a tenth of an average load.
-"""
 BREACH = 1e-7
-"""p.u."""
+"""p.u. A limit that is broken by less needs no relief."""
 
 
 @dataclass(frozen=True)
 class Relief:
-    """A limit that gives way from `old` to `new`. `change` says the same to `--set`."""
+    """A limit that gives way from `old` to `new`. `change` says the same to `--set`.
+
+    A limit that the case does not hold, such as a constraint that the user added, has an empty `change`.
+    """
 
     limit: str
     old: float
@@ -48,7 +40,7 @@ class Relief:
     change: str
 
     def __str__(self) -> str:
-        return f"{self.limit}: {self.old:.6g} to {self.new:.6g} {self.unit}"
+        return f"{self.limit}: {self.old:.6g} to {self.new:.6g} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,89 +52,95 @@ class Strain:
 
 
 def least_strain(model: Model, clock: Clock) -> Strain | None:
-    problem, size = model.problem, len(model.problem.variables)
-    load = average_load(model.network)
-    constraints, costs, weights = [], list[Polynomial](), {}
-
-    def slack(weight: float) -> Polynomial:
-        amount = Polynomial.variable(size + len(costs))
-        constraints.append(Constraint(f"slack {len(costs)}", Kind.NONNEGATIVE, (amount,)))
-        costs.append(amount * weight)
-        return amount
-
-    for constraint in problem.constraints:
-        first, *others = constraint.polynomials
-        for pattern, weight in WEIGHTS.items():
-            if re.fullmatch(pattern, constraint.name) and "range" not in constraint.name:
-                weights[constraint.name] = price = weight or 1 / load
-                if constraint.kind is Kind.NORM:  # (r + s)² - p² - q² ≥ 0, over 2r
-                    radius = first + slack(price)
-                    first = (radius**2 - others[0] ** 2 - others[1] ** 2) * (0.5 / float(first.terms[()]))
-                    constraint, others = replace(constraint, kind=Kind.NONNEGATIVE), []
-                else:
-                    first = first + slack(price) - (slack(price) if constraint.kind is Kind.ZERO else 0.0)
-        constraints.append(replace(constraint, polynomials=(first, *others)))
-    slacks = tuple(Variable(f"slack {k}", math.inf) for k in range(len(costs)))
-    solver = LocalSolver(
-        replace(
-            problem,
-            variables=problem.variables + slacks,
-            objective=tuple(costs),
-            constraints=tuple(constraints),
-            memo={},
-        )
-    )
+    """Minimise the weighted breaches of the limits that may give way."""
+    load, size = average_load(model.network), len(model.problem.variables)
+    weights = {}
+    for name, (_, subject, kind) in model.limits.items():
+        if kind.weight is not None and kind.gives_way(subject):
+            weights[name] = kind.weight / load if kind.unit in POWER_UNITS else kind.weight
+    problem = _elastic(model.problem, weights)
+    solver, no_breaches = LocalSolver(problem), np.zeros(len(problem.variables) - size)
     for start in starts(model):
         if clock.out_of_time:
             break
-        drops = solver.complete(solver.evaluator.to_drops(np.r_[start, np.zeros(len(costs))], plausible=True))
+        drops = solver.complete(solver.evaluator.to_drops(np.r_[start, no_breaches], plausible=True))
         if (found := solver.solve(drops, polishing=False, time_limit=clock.remaining)).converged:
             prices = {name: abs(price) / weights.get(name, 1 / load) for name, price in found.prices.items()}
             return Strain(solver.evaluator.from_drops(found.z)[:size], prices)
     return None
 
 
+def _elastic(problem: Problem, weights: dict[str, float]) -> Problem:
+    """Each constraint with a weight may be broken, by a new variable that costs that weight."""
+    variables, constraints, costs = list(problem.variables), list[Constraint](), list[Polynomial]()
+
+    def breach(weight: float) -> Polynomial:
+        name, amount = f"breach {len(costs)}", Polynomial.variable(len(variables))
+        variables.append(Variable(name, math.inf))
+        constraints.append(Constraint(name, Kind.NONNEGATIVE, (amount,)))
+        costs.append(amount * weight)
+        return amount
+
+    for constraint in problem.constraints:
+        weight, (first, *others) = weights.get(constraint.name), constraint.polynomials
+        if weight is None:
+            constraints.append(constraint)
+        elif constraint.kind is Kind.NORM:  # (r + s)² - p² - q² ≥ 0, over 2r
+            slack = ((first + breach(weight)) ** 2 - others[0] ** 2 - others[1] ** 2) * (0.5 / float(first.terms[()]))
+            constraints.append(replace(constraint, kind=Kind.NONNEGATIVE, polynomials=(slack,)))
+        else:
+            first = first + breach(weight)
+            if constraint.kind is Kind.ZERO:
+                first = first - breach(weight)
+            constraints.append(replace(constraint, polynomials=(first, *others)))
+    return replace(problem, variables=tuple(variables), objective=tuple(costs), constraints=tuple(constraints), memo={})
+
+
 def checked_relief(model: Model, strain: Strain, clock: Clock) -> tuple[Relief, ...]:
-    """The strained limits, moved just past the point, if the case so changed has a checked point."""
-    point = operating_point(model, Evaluator(model.problem), Point(strain.x, math.nan, math.nan), optimal=False)
-    reliefs = tuple(_breached(model, point))
+    """The strained limits, moved just past the point, if the problem so changed has a checked point."""
+    state = state_at(model, strain.x)
+    reliefs: dict[Relief, None] = {}  # a branch's two ends have one relief
+    moved: dict[str, Constraint] = {}
+    for name, limit in model.limits.items():
+        for relief in _reliefs(state, limit):
+            reliefs[relief] = None
+            if not relief.change:
+                moved[name] = _moved(state, limit, relief.new - relief.old)
     try:
-        relieved = rebuilt(model, model.case.with_changes(relief.change for relief in reliefs), model.assumed)
+        case = model.case.with_changes(relief.change for relief in reliefs if relief.change)
+        relieved = rebuilt(model, case, model.assumed)
     except InputError:  # a dispatchable load's limits also say what it is
         return ()
+    constraints = tuple(moved.get(constraint.name, constraint) for constraint in relieved.problem.constraints)
+    relieved = replace(relieved, problem=replace(relieved.problem, constraints=constraints))
     values = dict(zip((variable.name for variable in model.problem.variables), strain.x, strict=True))
     start = np.array([values.get(variable.name, 0.0) for variable in relieved.problem.variables])
-    return reliefs if new_evidence(relieved, 1.0).offer(start, polishing=True, time_limit=clock.remaining) else ()
+    point = new_evidence(relieved, 1.0).offer(start, polishing=True, time_limit=clock.remaining)
+    return tuple(reliefs) if point else ()
 
 
-def _breached(model: Model, point: OperatingPoint) -> Iterator[Relief]:
-    network, base = model.network, model.network.base_mva
+def _reliefs(state: State, limit: Limit) -> Iterator[Relief]:
+    """One for the side of the limit that the point breaks, if it breaks any."""
+    constraint, subject, kind = limit
+    if kind.weight is None:
+        return
+    value = kind.value(state, constraint)
+    for side in kind.sides(subject):
+        bound, outwards = subject.on(side), -1 if side is Side.MIN else 1
+        old = kind.level(state.network, bound)
+        if outwards * (value - old) > BREACH * kind.per_unit(state.network):
+            new = outwards * _rounded_up(outwards * value, abs(value - old)) + 0.0
+            (name, unit), cell = kind.relief_label(bound), kind.cell(bound)
+            yield Relief(name, old, new, unit, f"{cell}={new!r}" if cell else "")
 
-    def beyond(name: str, cell: str, limits: tuple[float, float], value: float, unit: str) -> Iterator[Relief]:
-        for side, sign, limit in zip(("min", "max"), (-1, 1), limits, strict=True):
-            if sign * (value - limit) > BREACH * (base if unit.startswith("M") else 1):
-                new = sign * _rounded_up(sign * value, abs(value - limit))
-                yield Relief(name.format(side), limit, new, unit, f"{cell.format(side)}={new!r}")
 
-    for bus in network.buses:
-        name, cell = f"bus {bus.number} voltage {{}}", f"bus[{bus.number}].v{{}}"
-        yield from beyond(name, cell, (bus.vmin, bus.vmax), point.vm[bus.row], "p.u.")
-    for unit in network.generators:
-        name, cell = f"generator {unit.row + 1}", f"gen[{unit.row + 1}]"
-        yield from beyond(
-            f"{name} P {{}}", f"{cell}.p{{}}", (unit.pmin * base, unit.pmax * base), point.pg_mw[unit.row], "MW"
-        )
-        yield from beyond(
-            f"{name} Q {{}}", f"{cell}.q{{}}", (unit.qmin * base, unit.qmax * base), point.qg_mvar[unit.row], "MVAr"
-        )
-    for line in network.branches:
-        name, cell = branch_name(network, line.row, line.source, line.target), f"branch[{line.row + 1}]"
-        if model.options.flow_limit != "none" and (loading := point.branches[line.row].loading) is not None:
-            rating, measure = line.rate * base, "MW" if model.options.flow_limit == "active" else "MVA"
-            yield from beyond(name, f"{cell}.rateA", (0.0, rating), loading * rating, measure)
-        if model.options.angle_limits:
-            angle = point.va_deg[network.buses[line.source].row] - point.va_deg[network.buses[line.target].row]
-            yield from beyond(f"{name} angle {{}}", f"{cell}.ang{{}}", (line.angmin, line.angmax), angle, "degrees")
+def _moved(state: State, limit: Limit, rise: float) -> Constraint:
+    """The constraint once its level has given way by `rise`, which is negative for a lower limit."""
+    constraint = limit.constraint
+    first, *others = constraint.polynomials
+    shift = limit.kind.gain(state, constraint) * rise
+    first = first - shift if constraint.kind is Kind.ZERO else first + abs(shift)
+    return replace(constraint, polynomials=(first, *others))
 
 
 def _rounded_up(value: float, change: float) -> float:

@@ -6,7 +6,7 @@ import cmath
 import math
 from collections.abc import Iterator, Sequence
 
-from lasserre_opf.grid.network import Network
+from lasserre_opf.grid.network import Branch, Network
 from lasserre_opf.model import limit_kinds as kinds
 from lasserre_opf.model.angles import Window
 from lasserre_opf.model.builder import Builder
@@ -34,13 +34,20 @@ def add_branch_limits(
     ends = [(branch.source, branch.target) for branch in network.branches]
     for k, (branch, sides) in enumerate(zip(network.branches, _angle_sides(ends, windows), strict=True)):
         element = branch_element(network, k)
-        if math.isfinite(branch.rate) and options.flow_limit != "none":
+        for kind, rate in ratings(branch, options.flow_limit):
             for end, (current, power) in zip(ENDS, flows[2 * k : 2 * k + 2], strict=True):
-                subject = Subject(element, kinds.FLOWS[options.flow_limit], part=end)
-                _limit_flow(builder, subject, options.flow_limit, branch.rate, current, power)
+                _limit_flow(builder, Subject(element, kind, part=end), kind.measure, rate, current, power)
         if options.voltage_difference is not None:
             _limit_voltage_difference(builder, element, options.voltage_difference, *ends[k])
         _limit_angle(builder, element, ends[k], windows[k], sides)
+
+
+def ratings(branch: Branch, flow_limit: str) -> list[tuple[kinds.FlowLimit, float]]:
+    """The branch's limits on flow, in p.u."""
+    if flow_limit == "none":
+        return []
+    both = ((kinds.FLOWS[flow_limit], branch.rate), (kinds.CURRENT_LIMIT, branch.current_rate))
+    return [(kind, rate) for kind, rate in both if math.isfinite(rate)]
 
 
 def _limit_flow(

@@ -21,12 +21,15 @@ from lasserre_opf.model.builder import Builder
 from lasserre_opf.model.buses import references
 from lasserre_opf.model.costs import objective_terms
 from lasserre_opf.model.equations import Flow, Injection
+from lasserre_opf.model.limit_kinds import Limit, limit_kind
 from lasserre_opf.model.load_growth import add_growth, growth_ranges
 from lasserre_opf.model.options import ModelOptions
+from lasserre_opf.model.own_limits import as_limit, own_constraint
 from lasserre_opf.model.ranges import SAFETY, Assumed, Ranges, Source, derive_ranges, sources_of
+from lasserre_opf.model.subjects import subject_of
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Coupling, Kind, Problem
-from lasserre_opf.polynomials.symbolic import to_constraint, to_polynomial
+from lasserre_opf.polynomials.symbolic import to_polynomial
 
 
 class _NoSuchElement(InputError, KeyError):
@@ -102,10 +105,16 @@ class Model:
     def unit(self) -> str:
         return "" if self.own_objective is not None else self.options.unit
 
+    @cached_property
+    def limits(self) -> dict[str, Limit]:
+        """By name, in the order of the constraints."""
+        kinds = ((constraint, limit_kind(constraint)) for constraint in self.problem.constraints)
+        return {c.name: Limit(c, subject_of(c), kind) for c, kind in kinds if kind is not None}
+
     def with_constraints(self, *relations: sympy.Basic) -> Model:
         """A model that also has these constraints: `a >= b`, `a <= b` or `sympy.Eq(a, b)`."""
         first = len(self.added_constraints) + 1
-        added = [to_constraint(r, self.symbols, f"added constraint {k}") for k, r in enumerate(relations, first)]
+        added = [own_constraint(r, self.symbols, f"added constraint {k}") for k, r in enumerate(relations, first)]
         return self.extended(added, None)
 
     def with_objective(self, objective: sympy.Expr) -> Model:
@@ -113,7 +122,7 @@ class Model:
         return self.extended((), to_polynomial(objective, self.symbols, "the objective"))
 
     def extended(self, constraints: Iterable[Constraint], objective: Polynomial | None) -> Model:
-        added = tuple(constraints)
+        added = tuple(map(as_limit, constraints))
         problem = replace(
             self.problem,
             constraints=self.problem.constraints + added,

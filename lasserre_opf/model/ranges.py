@@ -22,12 +22,16 @@ class Assumed:
     where the open side of an angle window ends: half a turn from the branch's "shift", half a turn from "zero" as in
     version 1 manifests, or "nowhere". `tightened` says that a search moved the case's limits in, having proved that
     the optimum meets them. Stored files do not hold that proof, so whoever reads them assumes it.
+
+    `cut_curves` assumes nothing, but manifests store it with the rest. It is false for those whose model measured each
+    piecewise-linear cost over its whole curve, and not over the powers that its unit can take.
     """
 
     voltage: float = 2.0
     power: float = 1e3
     angles: str = "shift"
     tightened: bool = False
+    cut_curves: bool = True
 
     def __post_init__(self) -> None:
         if not (self.voltage > 0 and self.power > 0 and self.angles in ("shift", "zero", "nowhere")):
@@ -46,7 +50,8 @@ class Source:
 class Ranges:
     """`voltages` bound |V|; `exchanges` bound |S| into each branch at its two ends; `powers` go with the sources.
 
-    The buses numbered in `unbounded` have an assumed voltage, and those in `loose` assumed powers.
+    The buses numbered in `unbounded` have an assumed voltage, and those in `loose` assumed powers. `assumed` is what
+    the bounds were derived under.
     """
 
     voltages: tuple[float, ...]
@@ -55,6 +60,7 @@ class Ranges:
     assumptions: tuple[str, ...]
     unbounded: frozenset[int]
     loose: frozenset[int]
+    assumed: Assumed
 
 
 def sources_of(network: Network) -> list[Source]:
@@ -107,7 +113,13 @@ def derive_ranges(network: Network, sources: list[Source], rated: bool, assumed:
         limit = widest * network.base_mva
         assumptions.append(f"the unlimited generators that share bus {listed(sorted(loose))} stay within {limit:g} MVA")
     return Ranges(
-        tuple(voltages), tuple(exchanges), tuple(powers), tuple(assumptions), frozenset(unbounded), frozenset(loose)
+        tuple(voltages),
+        tuple(exchanges),
+        tuple(powers),
+        tuple(assumptions),
+        frozenset(unbounded),
+        frozenset(loose),
+        assumed,
     )
 
 

@@ -75,6 +75,10 @@ class Side(StrEnum):
     DIRECTION = "side"
     """Tells a fixed angle from its opposite, which meets the same equation."""
 
+    @property
+    def opposite(self) -> Side:
+        return {Side.MIN: Side.MAX, Side.MAX: Side.MIN}.get(self, self)
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -132,7 +136,3 @@ def zero_current(network: Network, bus: int) -> Subject:
 
 def branch_name(network: Network, row: int, source: int, target: int) -> str:
     return f"branch {row + 1} ({network.buses[source].number}-{network.buses[target].number})"
-
-
-def balance_names(network: Network, bus: int) -> tuple[str, str]:
-    return f"bus {network.buses[bus].number} P balance", f"bus {network.buses[bus].number} Q balance"

@@ -16,7 +16,6 @@ from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.solved_case import write_solved_case
 from lasserre_opf.proof.status import Stopped
 from lasserre_opf.sdp.solution_format import write_solution
 from lasserre_opf.search.accuracy import RunEnd
@@ -25,6 +24,7 @@ from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.storage.manifest import sibling, write_problem
 from lasserre_opf.storage.output_files import file_stem, solve_outputs, solved_case_path
+from lasserre_opf.storage.solved_case import write_solved_case
 from lasserre_opf.strategy.adaptive import adapt
 from lasserre_opf.strategy.rounds import Rounds, new_evidence, widened
 
@@ -178,5 +178,5 @@ def _save(rounds: Rounds, result: Result, name: str, folder: Path) -> dict[str, 
             write_solution(sdp, encoding.packing.packed(sdp, solution), files["solution"])
     if result.solutions:
         files["solved_case"] = solved_case_path(path)
-        write_solved_case(result, files["solved_case"])
+        write_solved_case(result._model, result.solutions[0], result, files["solved_case"])
     return files

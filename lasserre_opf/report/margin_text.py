@@ -6,7 +6,7 @@ import math
 
 from lasserre_opf.opf.margin import Margin
 from lasserre_opf.report.result_text import listed, remark_lines, wrapped
-from lasserre_opf.report.terminal import printable
+from lasserre_opf.report.terminal import fit, printable
 
 DIGITS = 1e5
 
@@ -27,6 +27,6 @@ def margin_text(margin: Margin) -> str:
     if margin.solution:
         lines += wrapped(f"binding limits: {listed(list(margin.binding)) or 'none, so this is voltage collapse'}")
     advice = "Try a higher --time-limit to narrow the bracket." if margin.status in ("bound", "failed") else None
-    sections = [[f"{margin.case}: {verdict}{margin._modifications.suffix}"], lines]
+    sections = [fit(f"{margin.case}: {verdict}{margin._modifications.suffix}"), lines]
     sections.append(remark_lines(margin.assumptions, margin.notes, advice))
     return printable("\n\n".join("\n".join(section) for section in sections if section))

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from lasserre_opf.diagnosis.operating_point import OperatingPoint
+from lasserre_opf.diagnosis.prices import ShadowPrice
 from lasserre_opf.grid.columns import BusColumn, DcColumn, GenColumn
+from lasserre_opf.model.subjects import ElementType
 from lasserre_opf.opf.result import Result
 
 
@@ -33,14 +35,20 @@ def price_unit(result: Result, per: str) -> str:
 
 def point_tables(result: Result, point: OperatingPoint) -> list[Table]:
     """Every table that has a row."""
-    makers = (limit_table, generator_table, bus_table, branch_table, dc_line_table)
+    makers = (limit_table, fixed_table, generator_table, bus_table, branch_table, dc_line_table)
     return [table for make in makers if (table := make(result, point)).rows]
 
 
 def generator_table(result: Result, point: OperatingPoint) -> Table:
     powers = zip(result._model.case.gen[:, GenColumn.GEN_BUS], point.pg_mw, point.qg_mvar, strict=True)
     rows = [[str(k), f"{bus:.0f}", fixed(p, 2), fixed(q, 2)] for k, (bus, p, q) in enumerate(powers, 1)]
-    return Table("Generators", ["generator", "bus", "PG (MW)", "QG (MVAr)"], rows, (), _bound(point, "generator", rows))
+    return Table(
+        "Generators",
+        ["generator", "bus", "PG (MW)", "QG (MVAr)"],
+        rows,
+        (),
+        _bound(result, point, ElementType.GENERATOR),
+    )
 
 
 def bus_table(result: Result, point: OperatingPoint, *, brief: bool = False) -> Table:
@@ -61,7 +69,7 @@ def bus_table(result: Result, point: OperatingPoint, *, brief: bool = False) -> 
         columns["name"] = [" ".join(name.split()) for name in result.bus_names]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     left = (len(columns) - 1,) if result.bus_names else ()
-    return Table("Buses", list(columns), rows, left, _bound(point, "bus", rows))
+    return Table("Buses", list(columns), rows, left, _bound(result, point, ElementType.BUS))
 
 
 def branch_table(result: Result, point: OperatingPoint) -> Table:
@@ -72,7 +80,7 @@ def branch_table(result: Result, point: OperatingPoint) -> Table:
         ends = (str(flow.from_bus), str(flow.to_bus))
         rows.append([str(number), *ends, *(fixed(power, 2) for power in powers), fixed(flow.loss_mw, 3), loading])
     header = ["branch", "from", "to", "PF (MW)", "QF (MVAr)", "PT (MW)", "QT (MVAr)", "loss (MW)", "loading"]
-    return Table("Branches", header, rows, (), _bound(point, "branch", rows))
+    return Table("Branches", header, rows, (), _bound(result, point, ElementType.BRANCH))
 
 
 def dc_line_table(result: Result, point: OperatingPoint) -> Table:
@@ -83,15 +91,30 @@ def dc_line_table(result: Result, point: OperatingPoint) -> Table:
         pt = pf - (line.loss0 * model.network.base_mva + line.loss1 * pf)
         rows.append([str(line.row + 1), *(f"{bus:.0f}" for bus in ends), *(fixed(x, 2) for x in (pf, pt, qf, qt))])
     header = ["DC line", "from", "to", "drawn (MW)", "delivered (MW)", "QF (MVAr)", "QT (MVAr)"]
-    return Table("DC lines", header, rows, (), _bound(point, "DC line", rows))
+    bound = _bound(result, point, ElementType.DC_LINE)
+    marked = frozenset(k for k, line in enumerate(model.network.dclines) if line.row in bound)
+    return Table("DC lines", header, rows, (), marked)
 
 
 def limit_table(result: Result, point: OperatingPoint) -> Table:
     """With the saving from relaxing each limit, if the point is a proved optimum."""
     if point.shadow_prices is None:
         return Table("Binding limits", ["limit"], [[name] for name in point.binding], (0,))
-    rows = [[found.limit, fixed(found.price, 3), price_unit(result, found.per)] for found in point.shadow_prices]
+    prices = {found.limit: _price_cells(result, found) for found in point.shadow_prices}
+    rows = [[name, *prices.get(name, ["-", ""])] for name in point.binding]
     return Table("Binding limits", ["limit", "shadow price", "unit"], rows, (0, 2))
+
+
+def fixed_table(result: Result, point: OperatingPoint) -> Table:
+    """The quantities whose two limits are equal, with the saving from raising each."""
+    binding = set(point.binding)
+    prices = [found for found in point.shadow_prices or () if found.limit not in binding]
+    rows = [[found.limit, *_price_cells(result, found)] for found in prices]
+    return Table("Fixed quantities", ["quantity", "shadow price", "unit"], rows, (0, 2))
+
+
+def _price_cells(result: Result, found: ShadowPrice) -> list[str]:
+    return [fixed(found.price, 3), price_unit(result, found.per)]
 
 
 def totals(result: Result, point: OperatingPoint) -> list[tuple[str, str]]:
@@ -111,7 +134,7 @@ def totals(result: Result, point: OperatingPoint) -> list[tuple[str, str]]:
     return facts
 
 
-def _bound(point: OperatingPoint, element: str, rows: list[list[str]]) -> frozenset[int]:
-    """The rows, each of which starts with its element's number, that a binding limit names."""
-    numbers = {name.removeprefix(element).split()[0] for name in point.binding if name.startswith(f"{element} ")}
-    return frozenset(k for k, row in enumerate(rows) if row[0] in numbers)
+def _bound(result: Result, point: OperatingPoint, of_type: ElementType) -> frozenset[int]:
+    """The rows of the case's table at which a limit binds."""
+    elements = (result._model.limits[name].subject.element for name in point.binding)
+    return frozenset(element.row for element in elements if element is not None and element.type is of_type)

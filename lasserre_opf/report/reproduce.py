@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,9 +54,15 @@ def findings_text(title: str, findings: Findings) -> str:
     lines = [title, "=" * len(title)]
     for part in map(sheet, findings.tables):
         left = [0] + [len(part.header) - 1] * (part.header[-1] == "verdict")
-        lines += ["", part.title, *textwrap.wrap(part.method, 110), "", *terminal.table(part.header, part.rows, left)]
+        lines += [
+            "",
+            part.title,
+            *terminal.wrap(part.method, later=""),
+            "",
+            *terminal.table(part.header, part.rows, left),
+        ]
         for number, note in enumerate(part.notes, 1):
-            lines += textwrap.wrap(f"({number}) {note}", 110, subsequent_indent="    ")
+            lines += terminal.wrap(f"({number}) {note}", later="    ")
     return terminal.printable("\n".join(lines))
 
 

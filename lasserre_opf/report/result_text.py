@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from lasserre_opf.diagnosis.operating_point import OperatingPoint
@@ -12,12 +11,15 @@ from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report import point_tables
 from lasserre_opf.report.point_tables import Table, fixed
-from lasserre_opf.report.terminal import amount, percent, printable, table
+from lasserre_opf.report.terminal import amount, fit, percent, printable, table, wrap
 
 MOST_ROWS = 15
 """Longer lists are summarised; `--full`, the JSON and the solved case have them whole."""
+NAME_WIDTH = 23
 SAME_VALUE = 1e-5
 """A solver's estimate within this share of the certified bound is not shown beside it."""
+UNCERTAIN_SHARE = 0.5
+"""Of the gap. If the bound lies further than this from the solver's estimate, the solver is to blame."""
 INEXACT = 1e-2
 """MVA. A bus whose mismatch in the relaxation exceeds this is named as inexact."""
 
@@ -53,8 +55,9 @@ def advice(result: Result) -> str | None:
         return "The time limit ended the search. Try a higher --time-limit."
     if result.status == "failed" or result.relaxation_value is None or result.lower_bound is None:
         return "No solver gave a usable solution. Try another --solver, or a smaller relaxation."
-    reach = (result.upper_bound or result.relaxation_value) - result.lower_bound
-    if abs(result.relaxation_value - result.lower_bound) > 0.5 * reach > 1e-5 * abs(result.lower_bound):
+    open_gap = (result.upper_bound or result.relaxation_value) - result.lower_bound
+    uncertain = abs(result.relaxation_value - result.lower_bound)
+    if uncertain > UNCERTAIN_SHARE * open_gap > SAME_VALUE * abs(result.lower_bound):
         remedy = "Try another --solver" if "solver" in result.seconds else "Solve the file more accurately"
         return f"The solution is too inaccurate to tell whether the relaxation is exact. {remedy}."
     lead = (
@@ -76,7 +79,7 @@ def inexact_buses(result: Result) -> list[int]:
 
 def result_text(result: Result, *, full: bool = False) -> str:
     """With `full`, each point has all its tables, however long."""
-    sections = [[f"{result.case}: {headline(result)}"], list(_summary(result))]
+    sections = [fit(f"{result.case}: {headline(result)}"), labelled(_summary(result))]
     for number, point in enumerate(result.solutions, 1):
         title = f"Solution {number} of {len(result.solutions)}" if result.solutions[1:] else None
         title = title if result.status == "optimal" else "Best point found (not proved optimal)"
@@ -91,14 +94,16 @@ def result_text(result: Result, *, full: bool = False) -> str:
 
 def remark_lines(assumptions: Iterable[str], notes: Iterable[str], last: str | None) -> list[str]:
     remarks = [*(f"The certificate assumes: {text}." for text in assumptions), *(f"Note: {text}" for text in notes)]
-    return [line for text in [*remarks, last or ""] for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
+    return [line for text in [*remarks, last or ""] for line in wrap(text)]
 
 
 def _explanation(result: Result, full: bool) -> Iterator[list[str]]:
     def section(title: str, items: Sequence[object]) -> list[str]:
         shown = items if full else items[:MOST_ROWS]
-        more = [f"  and {len(items) - len(shown)} more; --full shows them all"] * (len(shown) < len(items))
-        return [title, *(line for item in shown for line in wrapped(str(item))), *more] if items else []
+        lines = [line for item in shown for line in wrapped(str(item))]
+        if len(shown) < len(items):
+            lines.append(f"  and {len(items) - len(shown)} more; --full shows them all")
+        return [*fit(title), *lines] if items else []
 
     yield section("Why", result.causes)
     assumed = [line for text in result.conflict_assumptions for line in wrapped(f"(if {brief(text)})")]
@@ -110,45 +115,49 @@ def brief(assumption: str) -> str:
     return re.split(r", where | \(the ", assumption)[0]
 
 
-def _summary(result: Result) -> Iterator[str]:
-    def line(name: str, value: str) -> str:
-        return f"  {name:<23}{value}".rstrip()
+def labelled(facts: Iterable[tuple[str, str]]) -> list[str]:
+    """Each value beside its name."""
+    indent = " " * (2 + NAME_WIDTH)
+    return [line.rstrip() for name, value in facts for line in fit(value, f"  {name:<{NAME_WIDTH}}", indent)]
 
+
+def _summary(result: Result) -> Iterator[tuple[str, str]]:
     for number, text in enumerate(result.modifications.phrases):
-        yield line("" if number else "case modified by", text)
+        yield ("" if number else "case modified by", text)
     if result.upper_bound is not None:
         violation = result.solutions[0].violation
-        yield line(
-            "checked point", f"{amount(result.upper_bound)} {result.unit} (worst violation {violation:.0e} p.u.)"
-        )
+        yield ("checked point", f"{amount(result.upper_bound)} {result.unit} (worst violation {violation:.0e} p.u.)")
     if result.lower_bound is not None:
-        yield line("certified lower bound", f"{amount(result.lower_bound, floor=True)} {result.unit}")
+        yield ("certified lower bound", f"{amount(result.lower_bound, floor=True)} {result.unit}")
     if result.gap is not None:
-        yield line("certified gap", percent(result.gap))
+        yield ("certified gap", percent(result.gap))
     if result.formulation:
-        yield line("relaxation", result.formulation)
+        yield ("relaxation", result.formulation)
     if (value := result.relaxation_value) is not None and _adds_to_the_bound(value, result):
-        yield line("solver's estimate", f"{amount(value)} {result.unit} for the relaxation, not certified")
+        yield ("solver's estimate", f"{amount(value)} {result.unit} for the relaxation, not certified")
     if result.ranks:
         count, ones = len(result.ranks), sum(rank.rank_one for rank in result.ranks)
         ratio = max(rank.eigenvalue_ratio for rank in result.ranks)
         share = f"{ones} of {count} moment matrices; " if count > 1 else ""
-        yield line("rank one", f"{'yes' if result.rank_one else 'no'} ({share}worst eigenvalue ratio {ratio:.1e})")
+        yield ("rank one", f"{'yes' if result.rank_one else 'no'} ({share}worst eigenvalue ratio {ratio:.1e})")
         worst = max(result.ranks, key=lambda rank: (not rank.flat, rank.order, rank.ranks))
-        yield line(
-            "flat extension", f"{'yes' if result.flat else 'no'} (ranks by order: {', '.join(map(str, worst.ranks))})"
+        yield (
+            "flat extension",
+            f"{'yes' if result.flat else 'no'} (ranks by order: {', '.join(map(str, worst.ranks))})",
         )
+        if result.status == "optimal" and not (result.rank_one and result.flat):
+            yield "", "the verdict rests on the bound and the checked point, not on ranks"
     if buses := inexact_buses(result):
-        yield line("inexact at buses", listed([str(number) for number in buses]))
+        yield ("inexact at buses", listed([str(number) for number in buses]))
     if result.status == "optimal" and result.extraction:
-        yield line("other minimisers", f"not ruled out: {result.extraction}")
+        yield ("other minimisers", f"not ruled out: {result.extraction}")
     seconds = f"{result.seconds['total']:.1f} s in all"
     if solvers := ", ".join(dict.fromkeys(record.solver for record in result.rungs)):
         runs = f", {len(result.rungs)} runs" if result.rungs[1:] else ""
-        yield line("solved by", f"{solvers}{runs}; {seconds}")
+        yield ("solved by", f"{solvers}{runs}; {seconds}")
     else:
         why = "the proof needed no solver" if result.status == "infeasible" else "it ended before any solver finished"
-        yield line("time", f"{seconds}; {why}")
+        yield ("time", f"{seconds}; {why}")
 
 
 def _adds_to_the_bound(estimate: float, result: Result) -> bool:
@@ -173,14 +182,17 @@ def _penalized(result: Result) -> Iterator[str]:
 
 
 def _brief_point(result: Result, point: OperatingPoint) -> list[list[str]]:
-    generators = [f"  {len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"]
+    generators = wrapped(
+        f"{len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"
+    )
     if len(point.pg_mw) <= MOST_ROWS:
         generators = _lines(point_tables.generator_table(result, point))
-    buses = [f"  {len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u."]
+    buses = wrapped(f"{len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u.")
     if len(point.vm) <= MOST_ROWS:
         buses = _lines(point_tables.bus_table(result, point, brief=True))
     binding = wrapped(f"binding limits: {listed(list(point.binding)) or 'none'}")
-    return [generators, buses, [*_totals(result, point), *binding, "  --full shows every table, with flows and limits"]]
+    hint = wrapped("--full shows every table, with flows and limits")
+    return [generators, buses, [*_totals(result, point), *binding, *hint]]
 
 
 def _full_point(result: Result, point: OperatingPoint) -> list[list[str]]:
@@ -197,7 +209,7 @@ def _lines(found: Table) -> list[str]:
 
 
 def wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
+    return wrap(text, "  ", "    ")
 
 
 def listed(items: list[str]) -> str:

@@ -55,7 +55,13 @@ def tightening_text(result: Tightening) -> str:
     }[result.status]
     work = f"{_count(result.rounds, 'round')} and {_count(result.solves, 'relaxation')}"
     rows = [
-        [c.name, f"{c.old:.10g}" if math.isfinite(c.old) else "none", f"{c.new:.10g}", c.order, "yes" * c.attained]
+        [
+            c.name,
+            f"{c.old:.10g}" if math.isfinite(c.old) else "none",
+            f"{c.new:.10g}",
+            c.order,
+            "yes" if c.attained else "",
+        ]
         for c in moved
     ]
     head = [f"{name}: {len(moved)} of {len(result.changes)} limits tightened, in {work}{suffix}", ending]

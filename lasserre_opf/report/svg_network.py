@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lasserre_opf.diagnosis.operating_point import BranchFlow
+from lasserre_opf.model.subjects import Element, ElementType, branch_element, bus_element, dc_line_element
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report.result_text import inexact_buses
 from lasserre_opf.report.svg_layout import layout
@@ -21,7 +21,8 @@ MOST_NUMBERED = 400
 WORST_NUMBERED = 15
 DIGIT_WIDTH, DIGIT_HEIGHT = 6.0, 8.0
 """The room that a digit of a number beside its bus needs."""
-_ELEMENT = re.compile(r"(bus|generator|branch|DC line) (\d+) ")
+
+_Marks = defaultdict[Element, list[str]]
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,18 @@ class Drawing:
 def draw_network(result: Result) -> Drawing:
     network = result._model.network
     radius, height = next((radius, height) for most, radius, height in SIZES if len(network.buses) <= most)
-    lines = [("branch", line.row, line.source, line.target) for line in network.branches]
-    lines += [("DC line", line.row, line.source, line.target) for line in network.dclines]
-    points = layout(len(network.buses), [line[2:] for line in lines], WIDTH - 2 * PADDING, height)
+    lines = [(branch_element(network, k), line.source, line.target) for k, line in enumerate(network.branches)]
+    lines += [(dc_line_element(network, k), line.source, line.target) for k, line in enumerate(network.dclines)]
+    points = layout(len(network.buses), [line[1:] for line in lines], WIDTH - 2 * PADDING, height)
     points += [(WIDTH - points[:, 0].max()) / 2, PADDING]
     limits = _binding_limits(result)
     nodes, edges = _nodes(result, points.round(1).tolist(), limits), []
-    for kind, row, source, target in lines:
-        name = f"{kind} {row + 1} ({network.buses[source].number}-{network.buses[target].number})"
-        binding = limits[kind, row + 1]
-        flows = [_flow_tip(point.branches[row]) for point in result.solutions[:1] if kind == "branch"]
-        tip = "\n".join([name, *flows, *binding])
-        edges.append(Edge((nodes[source], nodes[target]), kind != "branch", bool(binding), tip))
+    for element, source, target in lines:
+        tip, direct_current = [str(element)], element.type is ElementType.DC_LINE
+        if result.solutions and not direct_current:
+            tip.append(_flow_tip(result.solutions[0].branches[element.row]))
+        binding = limits[element]
+        edges.append(Edge((nodes[source], nodes[target]), direct_current, bool(binding), "\n".join(tip + binding)))
     inside = radius >= 10 and max(len(node.label or "") for node in nodes) <= 3
     nodes.sort(key=lambda node: (node.inexact, node.binding))
     return Drawing(
@@ -100,23 +101,21 @@ def _flow_tip(flow: BranchFlow) -> str:
     return f"{flow.pf_mw:z.2f} MW and {flow.qf_mvar:z.2f} MVAr enter at bus {flow.from_bus}{loading}"
 
 
-def _binding_limits(result: Result) -> defaultdict[tuple[str, int], list[str]]:
-    """By the kind and number that their names start with. A generator's limits count for its bus.
-
-    An infeasible case has its conflict marked instead.
-    """
-    network = result._model.network
-    homes = {generator.row + 1: network.buses[generator.bus].number for generator in network.generators}
-    limits = defaultdict(list)
+def _binding_limits(result: Result) -> _Marks:
+    """By element, where a generator's limits count for its bus. An infeasible case has its conflict marked instead."""
+    model, network = result._model, result._model.network
+    marks: _Marks = defaultdict(list)
     word = "binding" if result.solutions else "in the conflict"
     for name in result.solutions[0].binding if result.solutions else result.conflict:
-        if found := _ELEMENT.match(name):
-            kind, number = found[1], int(found[2])
-            limits[("bus", homes[number]) if kind == "generator" else (kind, number)].append(f"{word}: {name}")
-    return limits
+        element = model.limits[name].subject.element
+        if element is not None and element.type is ElementType.GENERATOR:
+            element = bus_element(network, network.generators[element.place].bus)
+        if element is not None:
+            marks[element].append(f"{word}: {name}")
+    return marks
 
 
-def _nodes(result: Result, points: list[list[float]], limits: defaultdict[tuple[str, int], list[str]]) -> list[Node]:
+def _nodes(result: Result, points: list[list[float]], limits: _Marks) -> list[Node]:
     network, worst = result._model.network, inexact_buses(result)
     inexact, sources, nodes = set(worst), {generator.bus for generator in network.generators}, []
     for index, (bus, (x, y)) in enumerate(zip(network.buses, points, strict=True)):
@@ -125,7 +124,7 @@ def _nodes(result: Result, points: list[list[float]], limits: defaultdict[tuple[
         if result.relaxed and bus.number in inexact:
             tip.append(f"mismatch in the relaxation: {result.relaxed['mismatch_mva'][bus.row]:.3g} MVA")
         numbered = len(points) <= MOST_NUMBERED or bus.number in worst[:WORST_NUMBERED]
-        binding = limits["bus", bus.number]
+        binding = limits[bus_element(network, index)]
         marks = (index in sources, bool(binding), bus.number in inexact)
         nodes.append(Node(x, y, str(bus.number) if numbered else None, *marks, "\n".join(tip + binding)))
     return nodes

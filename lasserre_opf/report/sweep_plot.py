@@ -94,8 +94,8 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
             "transform": axes.get_xaxis_transform(),
         }
         axes.broken_barh(spans, (0, 1), label="proved infeasible", **look)
-        margin = 0.05 * (high.max() - low.min()) * (not empty.all())
-        axes.set_xlim(low.min() - margin, high.max() + margin)
+        padding = 0.0 if empty.all() else 0.05 * (high.max() - low.min())
+        axes.set_xlim(low.min() - padding, high.max() + padding)
     if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yticks([])
     bottom, top = axes.get_ylim()

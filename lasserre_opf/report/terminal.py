@@ -4,7 +4,26 @@ from __future__ import annotations
 
 import decimal
 import re
+import shutil
+import textwrap
 from collections.abc import Iterable, Sequence
+
+PAGE_WIDTH = 100
+"""Columns of running text, where the output is no terminal."""
+LEAST_WIDTH = 40
+
+
+def wrap(text: str, first: str = "", later: str = "  ") -> list[str]:
+    """Running text in lines that fit the terminal, with these indents. A path or a change is never cut."""
+    width = max(shutil.get_terminal_size((PAGE_WIDTH, 0)).columns, LEAST_WIDTH)
+    return textwrap.wrap(
+        text, width, initial_indent=first, subsequent_indent=later, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def fit(text: str, first: str = "", later: str = "  ") -> list[str]:
+    """The same in a terminal, and otherwise one line, which a script can search."""
+    return wrap(text, first, later) if shutil.get_terminal_size((0, 0)).columns else [first + text]
 
 
 def printable(text: str) -> str:
@@ -38,12 +57,8 @@ def amount(value: float | None, *, floor: bool = False, decimals: int = 2) -> st
 
 
 def percent(gap: float | None) -> str:
-    return (
-        "-"
-        if gap is None
-        else f"{100 * gap:.2f}%"
-        if gap >= 1e-3
-        else f"{100 * gap:.2g}%"
-        if gap >= 1e-6
-        else "under 0.0001%"
-    )
+    if gap is None:
+        return "-"
+    if gap >= 1e-3:
+        return f"{100 * gap:.2f}%"
+    return f"{100 * gap:.2g}%" if gap >= 1e-6 else "under 0.0001%"

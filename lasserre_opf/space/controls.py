@@ -12,7 +12,7 @@ from lasserre_opf.errors import InputError, TooLargeError
 from lasserre_opf.model.buses import references
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import voltage
-from lasserre_opf.model.subjects import branch_name
+from lasserre_opf.model.subjects import branch_element
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.space.equations import FlowEquations, Row, flow_equations
@@ -136,7 +136,7 @@ def _refuse_unsupported(model: Model) -> None:
             raise refuse("bus", bus.row, "a second reference bus", "make it a PV bus")
         if bus.vmin == bus.vmax and not at_bus.get(k):
             raise refuse("bus", bus.row, "a fixed voltage that no generator regulates", "widen its limits")
-    for branch in network.branches:
+    for k, branch in enumerate(network.branches):
         if branch.angmin == branch.angmax and model.options.angle_limits:
-            name = branch_name(network, branch.row, branch.source, branch.target)
+            name = branch_element(network, k)
             raise refuse("branch", branch.row, f"the fixed angle across {name}", "widen it or use --no-angle-limits")

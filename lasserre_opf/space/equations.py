@@ -11,7 +11,8 @@ import numpy as np
 from lasserre_opf.model.buses import by_bus
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.phasor import Complex, voltage
-from lasserre_opf.model.subjects import balance_names
+from lasserre_opf.model.subjects import balances
+from lasserre_opf.model.subjects import zero_current as current_of
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.sdp.problem import Floats
@@ -58,10 +59,10 @@ class FlowEquations:
 
 def generation(model: Model) -> list[Complex]:
     """What the generators of each bus must supply, as polynomials in the voltages: eq. 2 of Molzahn."""
-    balances = {constraint.name: constraint.polynomials[0] for constraint in model.problem.constraints}
+    equations = {constraint.subject: constraint.polynomials[0] for constraint in model.problem.constraints}
     supplies = []
     for bus, sources in enumerate(by_bus(model.network, model.injections)):
-        mismatch = Complex(*(balances.get(n, Polynomial.constant(0.0)) for n in balance_names(model.network, bus)))
+        mismatch = Complex(*(equations.get(s, Polynomial.constant(0.0)) for s in balances(model.network, bus)))
         total = Complex.sum([mismatch, *(source.power for source in sources)])
         supplies.append(Complex(*(Polynomial.from_terms(part.terms) for part in (total.re, total.im))))  # Pg cancels
     return supplies
@@ -78,7 +79,7 @@ def flow_equations(
     buses = model.network.buses
     origins = {buses[k].island: k for k in sorted(slacks, reverse=True)}.values()
     columns = (*range(0, 2 * len(buses), 2), *(2 * k + 1 for k in range(len(buses)) if k not in origins))
-    named = {constraint.name: constraint.polynomials for constraint in model.problem.constraints}
+    by_subject = {constraint.subject: constraint.polynomials for constraint in model.problem.constraints}
 
     def equations() -> Iterator[tuple[Row, Polynomial]]:
         for k, supply in enumerate(generation(model)):
@@ -89,7 +90,7 @@ def flow_equations(
             elif k in regulated:
                 yield from ((("p", k), supply.re), (("v", k), voltage(k).abs2()))
             else:
-                current = named.get(f"bus {buses[k].number} current") if zero_current else None
+                current = by_subject.get(current_of(model.network, k)) if zero_current else None
                 yield from zip((("p", k), ("q", k)), current or (supply.re, supply.im), strict=True)
 
     rows, polynomials = zip(*equations(), strict=True)

@@ -20,6 +20,7 @@ from lasserre_opf.grid.columns import BusColumn, BusType, GenColumn
 from lasserre_opf.grid.network import Generator
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import ModelOptions
+from lasserre_opf.model.subjects import P_BALANCE, Q_BALANCE, subject_of
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.proof.evidence import Point
@@ -181,7 +182,8 @@ def _solutions(
         point = operating_point(model, states.evaluator, Point(x, states.evaluator.cost(x), mismatch), False)
         slacks = zip(states.evaluator.constraints, states.evaluator.slacks(x), strict=True)
         # A fixed output enters the balance as a constant, so its breach shows twice.
-        broken = tuple(c.name for c, m in slacks if m < -FEASIBILITY_TOLERANCE and not c.name.endswith("balance"))
+        breached = (c for c, slack in slacks if slack < -FEASIBILITY_TOLERANCE)
+        broken = tuple(c.name for c in breached if subject_of(c).quantity not in (P_BALANCE, Q_BALANCE))
         losses = sum(point.pg_mw) - model.network.base_mva * sum(bus.demand.real for bus in model.network.buses)
         arrays = (point.vm, point.va_deg, point.pg_mw, point.qg_mvar)
         solutions.append(FlowSolution(*arrays, losses, mismatch, multiple, broken))
