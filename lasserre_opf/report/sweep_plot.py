@@ -16,13 +16,23 @@ from matplotlib.figure import Figure
 
 from lasserre_opf._files import atomic_path
 from lasserre_opf.sdp.problem import Floats
-from lasserre_opf.studies.sweep import Sweep, SweepRow
+from lasserre_opf.studies.sweep import AUTO, Sweep, SweepRow
+from lasserre_opf.studies.sweep_labels import NO_POINT, LabelVerdict
 
 MOST_PANELS = 16
 LEAST_SPAN = 50
 """The cost axis spans at least this many times the gap that counts as optimal, so that a closed gap looks closed."""
 STYLES = (("-", "s", "#0072b2"), ("--", "^", "#d55e00"), (":", "v", "#009e73"), ("-.", "D", "#cc79a7"))
 """The line, marker and colour of each order."""
+LABEL_STYLES = {
+    LabelVerdict.OPTIMAL: ("+", "#009e73"),
+    LabelVerdict.BEATEN: ("x", "#e69f00"),
+    LabelVerdict.IMPOSSIBLE: ("X", "firebrick"),
+    LabelVerdict.UNDECIDED: ("1", "grey"),
+}
+"""The marker and colour of a user's label, by what became of it."""
+ROOMY_ROWS = 40
+"""With more points than this in a panel, the markers shrink."""
 
 
 def save_plot(sweep: Sweep, paths: Iterable[Path]) -> None:
@@ -34,15 +44,7 @@ def save_plot(sweep: Sweep, paths: Iterable[Path]) -> None:
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
-    """The parameter with the most values runs along x, with a panel for each combination of the others."""
-    indices = range(len(sweep.parameters))
-    along: int | None = max(indices, key=lambda k: len({row.values[k] for row in sweep.rows}))
-    panels = defaultdict(list)
-    for row in sweep.rows:
-        others = [f"{sweep.parameters[k]}={row.values[k]:.8g}" for k in indices if k != along and not sweep.together]
-        panels["\n".join(others)].append(row)
-    if len(panels) > MOST_PANELS:
-        along, panels = None, defaultdict(list, {"": list(sweep.rows)})
+    along, panels = _panels(sweep)
     across = math.ceil(math.sqrt(len(panels)))
     down = math.ceil(len(panels) / across)
     figure = Figure(figsize=(3.4 * across + 3.2, 2.6 * down + 1.8), layout="constrained")
@@ -60,6 +62,22 @@ def sweep_figure(sweep: Sweep) -> Figure:
     return figure
 
 
+def _panels(sweep: Sweep) -> tuple[int | None, dict[str, list[SweepRow]]]:
+    """The parameter with the most values runs along x, with a panel for each combination of the others.
+
+    Scenarios, and sweeps with too many combinations, have the table's rows along x.
+    """
+    if sweep.of_scenarios:
+        return None, {"": list(sweep.rows)}
+    indices = range(len(sweep.parameters))
+    along = max(indices, key=lambda k: len({row.values[k] for row in sweep.rows}))
+    panels = defaultdict(list)
+    for row in sweep.rows:
+        others = [f"{sweep.parameters[k]}={row.values[k]:.8g}" for k in indices if k != along and not sweep.together]
+        panels["\n".join(others)].append(row)
+    return (along, panels) if len(panels) <= MOST_PANELS else (None, {"": list(sweep.rows)})
+
+
 def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None) -> None:
     x = np.arange(1.0, len(rows) + 1)
     if along is not None:
@@ -71,7 +89,9 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
             axes.set_xticks(x, [f"{value:g}" for value in values])
     empty = np.array([row.status == "infeasible" for row in rows])
     best = np.array([row.upper_bound for row in rows], dtype=float)
-    axes.plot(x, best, "o", color="black", markerfacecolor="none", markersize=13, label="best checked point", zorder=3)
+    zoom = min(1.0, math.sqrt(ROOMY_ROWS / len(rows)))
+    ring: dict[str, Any] = {"markerfacecolor": "none", "markersize": 13 * zoom, "markeredgewidth": zoom}
+    axes.plot(x, best, "o", color="black", label="best checked point", zorder=3, **ring)
     for k, order in enumerate(sweep.orders):
         bounds = np.array([row.outcomes[k].lower_bound for row in rows], dtype=float)
         bounds[empty] = np.nan  # a weaker order bounds the cost of a point that does not exist
@@ -80,10 +100,13 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
         size = (len(sweep.orders) - k) / len(sweep.orders)
         pen: dict[str, Any] = {
             "linewidth": 0.4 + 2.4 * size,
-            "markersize": 1.5 + 6.5 * size,
+            "markersize": (1.5 + 6.5 * size) * zoom,
+            "linestyle": "none" if sweep.of_scenarios else line,
             "alpha": 1.0 if k else 0.55,
         }
-        axes.plot(x, bounds, linestyle=line, marker=marker, color=colour, label=f"order {order} bound", **pen)
+        name = "certified bound" if order == AUTO else f"order {order} bound"
+        axes.plot(x, bounds, marker=marker, color=colour, label=name, **pen)
+    _draw_labels(axes, rows, x)
     if empty.any():  # these have no cost, so each is a band over the whole height
         low, high = _bands(x)
         spans = list(zip(low[empty], (high - low)[empty], strict=True))
@@ -104,6 +127,14 @@ def _draw(axes: Axes, sweep: Sweep, rows: Sequence[SweepRow], along: int | None)
     axes.set(xlabel="row of the table" if along is None else sweep.parameters[along], ylabel=sweep.unit)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)
+
+
+def _draw_labels(axes: Axes, rows: Sequence[SweepRow], x: Floats) -> None:
+    for verdict, (marker, colour) in LABEL_STYLES.items():
+        chosen = [k for k, row in enumerate(rows) if row.label_verdict is verdict and row.label != NO_POINT]
+        if chosen:
+            labels = np.array([rows[k].label for k in chosen], dtype=float)
+            axes.plot(x[chosen], labels, marker, color=colour, label=f"label, {verdict}", zorder=4)
 
 
 def _bands(x: Floats) -> tuple[Floats, Floats]:

@@ -21,9 +21,6 @@ class Axis:
     target: str
     values: tuple[float, ...]
 
-    def change(self, value: float) -> str:
-        return f"{self.target}={value!r}"
-
 
 def parse_axis(text: str) -> Axis:
     """TARGET=FIRST:LAST:COUNT, or TARGET=A,B,C. A list may hold ranges."""

@@ -1,0 +1,57 @@
+"""Numbers as spreadsheets write them: with a decimal point or a decimal comma, and perhaps with grouped digits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+POINT, COMMA = ".", ","
+_SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
+_GROUPED_BY_SPACES = re.compile(r"[+-]?[0-9]{1,3}(?:[\s'][0-9]{3})+(?:[.,][0-9]*)?")
+_INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
+
+
+def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+_NUMBERS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The cell's value under each decimal mark with which it is a number: 1,5 has one reading, and 1,500 has two."""
+    text = text.translate(_SPELLINGS)
+    if _INFINITY.fullmatch(text):
+        return dict.fromkeys(_NUMBERS, float(text))
+    if _GROUPED_BY_SPACES.fullmatch(text):
+        text = re.sub(r"[\s']", "", text)
+    values = {}
+    if _NUMBERS[POINT].fullmatch(text):
+        values[POINT] = float(text.replace(COMMA, ""))
+    if _NUMBERS[COMMA].fullmatch(text):
+        values[COMMA] = float(text.replace(POINT, "").replace(COMMA, POINT))
+    return values
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the cells that can be read in only one way."""
+    return {mark for cell in cells if len(values := readings(cell)) == 1 for mark in values}
+
+
+def number(text: str, proven: set[str], delimiter: str) -> float:
+    """`proven` are the decimal marks that the file's other cells show. Raises ValueError with the cause."""
+    values = readings(text)
+    if not values:
+        raise ValueError(f"{text!r} is not a number")
+    if len(set(values.values())) == 1:
+        return next(iter(values.values()))
+    # Three digits follow its only mark, as in 1.022 or 1,022.
+    if POINT in text and COMMA not in proven:
+        return values[POINT]
+    if COMMA in text and proven == {POINT}:
+        return values[POINT]
+    if COMMA in text and (proven == {COMMA} or (not proven and delimiter == ";")):
+        return values[COMMA]
+    meanings = " or ".join(f"{value:g}" for value in values.values())
+    raise ValueError(f"{text!r} may mean {meanings}; save the table with one decimal mark, and without grouping digits")
