@@ -10,7 +10,7 @@ import numpy as np
 
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
 from lasserre_opf.polynomials.local import LocalSolver
-from lasserre_opf.polynomials.problem import Problem
+from lasserre_opf.polynomials.problem import Constraint, Problem
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
 from lasserre_opf.proof.tree import Node
@@ -20,6 +20,8 @@ SAME_POINT = 1e-4
 """Points are one if their main variables differ by less than this, in units of the variables' scales."""
 SAME_COST = 1e-7
 """Relative difference below which two costs are equal: a point within the feasibility tolerance may be this cheap."""
+IMPROVEMENT = 1e-3
+"""Of that difference, the share by which a point must be cheaper than the best one to replace it."""
 CLEARLY = 1e-5
 """A point that costs less than a bound by this share, and by more than its breaches are worth, refutes the bound."""
 BEYOND = 1 + 1e-6
@@ -47,10 +49,14 @@ class Point:
 class Evidence:
     """The gap is closed when upper - lower ≤ max(`gap`·|upper|, `absolute_gap`).
 
-    `normalise` picks one of the points that a symmetry makes equivalent, and `objection` says what is wrong with a
-    point that the polynomials cannot tell. If `radii_only`, the problem's assumptions are nothing but radii, which no
-    constraint uses, so a certificate may do without them. `reading` is the one to report. If the verdict rests on
-    branching, `tree` is its root, and `reading` is of the root's relaxation.
+    `normalise` picks one of the points that a symmetry makes equivalent. `refine` may move or refuse a point that is
+    within the tolerance, and `objection` says what is wrong with one that the polynomials cannot tell.
+
+    If `radii_only`, the problem's assumptions are nothing but radii, which none of its constraints uses, so a
+    certificate may do without them. A relaxation that does state them as constraints lists those in `assumed_limits`.
+
+    `reading` is the one to report. If the verdict rests on branching, `tree` is the root of the tree, and `reading` is
+    of the root's relaxation.
     """
 
     def __init__(
@@ -62,13 +68,16 @@ class Evidence:
         objection: Callable[[Floats], str | None] = lambda x: None,
         *,
         radii_only: bool = False,
+        refine: Callable[[Floats], Floats | None] = lambda x: x,
     ) -> None:
         self.problem, self.gap, self.absolute_gap = problem, gap, absolute_gap
         self.normalise, self._objection, self._radii_only = normalise, objection, radii_only
+        self._refine = refine
         self.local = LocalSolver(problem)
         self.best: Point | None = None
         self.outside: Point | None = None
         self.reading: Reading | None = None
+        self.assumed_limits: set[Constraint] = set()
         self.tree: Node | None = None
         self.infeasible = self.empty = False
         self._assumed = np.flatnonzero([variable.assumed for variable in problem.variables])
@@ -141,7 +150,10 @@ class Evidence:
     def checked(self, drops: Floats, prices: dict[str, float] | None = None) -> Point | None:
         """The point, if it meets every constraint."""
         evaluator, drops = self.local.evaluator, self.normalise(drops)
-        if not (violation := evaluator.inner.violation(drops)) <= FEASIBILITY_TOLERANCE:
+        if not evaluator.inner.violation(drops) <= FEASIBILITY_TOLERANCE or (refined := self._refine(drops)) is None:
+            return None
+        drops, violation = refined, evaluator.inner.violation(refined)
+        if not violation <= FEASIBILITY_TOLERANCE:
             return None
         point = Point(evaluator.from_drops(drops), evaluator.inner.cost(drops), violation, prices, drops)
         if (objection := self._objection(point.x)) is None:
@@ -155,12 +167,20 @@ class Evidence:
         drops = self.local.complete(drops)
         result = self.local.solve(drops, polishing=polishing, time_limit=time_limit)
         point = self.checked(result.z, result.prices if result.converged else None) or self.checked(drops)
-        if point and self._breaks_assumptions(point.x):
-            self.outside = point
-        if point and point.cost < self.upper - (1e-3 * self._slack(point.cost) if self.best else 0.0):
+        if point is None:
+            return None
+        if self.best is None or point.cost < self.upper - IMPROVEMENT * self._slack(point.cost):
             self.best, self.infeasible, self.empty = point, False, False
             self._void_refuted()
+        if self._breaks_assumptions(point.x) and not self._is_irrelevant(point):
+            self.outside = point
+        elif self.outside and self._is_irrelevant(self.outside):
+            self.outside = None
         return point
+
+    def _is_irrelevant(self, point: Point) -> bool:
+        """Radii are assumed of the minimisers alone, so a worse point says nothing against them."""
+        return self._radii_only and point.cost > self.upper + self._slack(self.upper)
 
     def _breaks_assumptions(self, x: Floats) -> bool:
         sizes = np.sqrt(np.bincount(self.problem.nodes, x**2, len(x)))[self._assumed]
@@ -189,16 +209,24 @@ class Evidence:
             self.reading = reading  # once the gap is closed, a flat solution says more than a slightly higher bound
         if not self._refutes(certificate.bound):
             self._conditional = max(self._conditional, certificate.bound)
-        if not self._refutes(certificate.unconditional) and (self._radii_only or not self.problem.assumptions):
+        if not self._refutes(certificate.unconditional) and self._assumes_only_radii(reading):
             self._unconditional = max(self._unconditional, certificate.unconditional)
+
+    def _assumes_only_radii(self, reading: Reading) -> bool:
+        if not self._radii_only:
+            return not self.problem.assumptions
+        return self.assumed_limits.isdisjoint(reading.encoding.relaxation.problem.constraints)
 
     def refuted_by(self, reading: Reading) -> bool:
         """Take a reading as a ray. An empty box that was only assumed is no proof that the problem is infeasible."""
         if self.best is None and reading.ray.bound > 0:
-            self.infeasible = reading.infeasible and (self._radii_only or not len(self._assumed))
+            self.infeasible = reading.infeasible and self._trusts_ray(reading)
             self.empty, self.reading = not self.infeasible, reading if self.infeasible else None
             self._conditional = -math.inf
         return self.infeasible or self.empty
+
+    def _trusts_ray(self, reading: Reading) -> bool:
+        return self._assumes_only_radii(reading) if self._radii_only else not len(self._assumed)
 
     def _merit(self, reading: Reading) -> tuple[bool, float]:
         bound = reading.certificate.bound

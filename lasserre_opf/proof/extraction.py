@@ -14,7 +14,7 @@ from lasserre_opf.moments.basis import find_monomials, products
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.proof.matrices import MomentBlock, MomentMatrices
 from lasserre_opf.proof.rank import CellRank
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.problem import ROUNDOFF, Floats
 
 RANDOM_STARTS = 6
 
@@ -34,10 +34,13 @@ def extract(matrices: MomentMatrices, ranks: tuple[CellRank, ...]) -> Extraction
     if all(rank.rank_one for rank in ranks):
         unmixed = oriented and all(rank.ranks[1] == 1 for rank in ranks)
         return Extraction((mean if unmixed else _stitch(matrices),), None)
-    if len(ranks) == 1 and ranks[0].flat_order is not None:
-        return Extraction(_atoms(matrices, ranks[0]), None)
+    flat = len(ranks) == 1 and ranks[0].flat_order is not None
+    if flat and (atoms := _atoms(matrices, ranks[0])):
+        return Extraction(atoms, None)
     worst = max(ranks, key=lambda rank: rank.ratio)
-    if relaxation.plan.symmetry is Symmetry.PHASE or len(ranks) > 1:
+    if flat:
+        reason = "the moment matrix has negative eigenvalues, so the solver's moments are too inexact to give points"
+    elif relaxation.plan.symmetry is Symmetry.PHASE or len(ranks) > 1:
         reason = "the rank is above one, and several points can be told apart only in a dense relaxation"
         reason += " without phase symmetry" if phasors else ""
     else:
@@ -54,7 +57,8 @@ def extract(matrices: MomentMatrices, ranks: tuple[CellRank, ...]) -> Extraction
 def _atoms(matrices: MomentMatrices, rank: CellRank) -> tuple[Floats, ...]:
     """Henrion and Lasserre's extraction: the atoms are the joint eigenvalues of the multiplication matrices.
 
-    They are formed in an orthonormal basis of the range of M_(s-1), where they are symmetric.
+    They are formed in an orthonormal basis of the range of M_(s-1), where they are symmetric. There are none if a
+    negative eigenvalue counted towards the rank.
     """
     assert rank.flat_order is not None
     blocks = matrices.cells[rank.cell]
@@ -63,6 +67,8 @@ def _atoms(matrices: MomentMatrices, rank: CellRank) -> tuple[Floats, ...]:
     low = np.flatnonzero((monomials > 0).sum(axis=1) < rank.flat_order)
     count = rank.ranks[rank.flat_order]
     values, vectors = np.linalg.eigh(matrix[np.ix_(low, low)])
+    if values[-count] <= ROUNDOFF * abs(values).max():
+        return ()
     whitening = vectors[:, -count:] / np.sqrt(values[-count:])
     coordinates = np.unique(monomials[monomials > 0])
     shifted = [

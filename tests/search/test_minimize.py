@@ -12,6 +12,10 @@ from lasserre_opf import InputError, minimize
 x, y, z = symbols("x y z")
 
 
+def box(radius):
+    return [x >= -radius, x <= radius, y >= -radius, y <= radius]
+
+
 def found(result):
     return sorted(tuple(round(value, 5) for value in point.values()) for point in result.points)
 
@@ -71,10 +75,10 @@ def test_equations_that_leave_nothing_free():
 
 
 def test_a_radius_that_the_certificate_needs_is_named_as_an_assumption():
-    result = minimize(x + y**2, [x >= 1, y**2 <= 1])
-    assert result.assumptions == ("x within +-10, since no bound was found",)
+    result = minimize(x * y, [x * y >= 1, y**2 <= 1])  # every point of the hyperbola is a minimiser
+    assert (result.status, result.lower_bound) == ("optimal", pytest.approx(1, abs=1e-4))
+    assert result.assumptions[0].startswith("x within +-")
     assert "x within" in repr(result)
-    assert found(result) == [(1, 0)]
 
 
 @pytest.mark.parametrize(
@@ -84,6 +88,11 @@ def test_a_radius_that_the_certificate_needs_is_named_as_an_assumption():
         (x**4 + (y - 2) ** 2 + 1, [], 1),
         (x**14 - 2 * x**3, [], -11 / 7 * (3 / 7) ** (3 / 11)),  # where 14·x¹¹ = 6
         (x**4, [x >= 15], 50625),
+        (x + y**2, [x >= 1, y**2 <= 1], 1),
+        (x + y, [x * y >= 1, x >= 0, y >= 0], 2),  # the arithmetic mean is at least the geometric one
+        (x + y, [x * y >= 10**6, x >= 0, y >= 0], 2000),
+        (x + y + z, [x * y * z >= 8, x >= 0, y >= 0, z >= 0], 6),
+        ((x - 1) ** 2 + (y - 2) ** 2 + x * y, box(10**6), 1),  # the gradient vanishes at (0, 2)
         ((x - 300) ** 2 + 5, [], 5),
         (x, [(x + 5000) * (x + 4000) * (x - 20) * (x - 30) <= 0], -5000),
     ],
@@ -109,10 +118,43 @@ def test_a_problem_that_is_unbounded_only_along_a_curve_is_not_optimal():
     assert minimize(-x, [Eq(y, x**2)], time_limit=5).status in ("failed", "bound")
 
 
-def test_an_assumed_box_that_is_empty_is_no_infeasibility():
-    result = minimize(x + y, [x * y >= 10**6, x >= 0, y >= 0], time_limit=5)
-    assert result.status != "infeasible"
-    assert result.lower_bound is None or result.lower_bound <= 2000
+@pytest.mark.parametrize("order", [None, 4, 5])
+@pytest.mark.parametrize("roots", [(2, -5), (1, -3), (3, 4)], ids=str)
+def test_small_sums_of_squares(roots, order):
+    result = minimize(((x - roots[0]) * (x - roots[1])) ** 2 + (y - x**2) ** 2, order=order)
+    zeros = sorted((root, root**2) for root in roots)
+    assert result.status == "optimal"
+    assert -1e-4 <= result.lower_bound <= 1e-12
+    assert found(result) == zeros if order is None else set(found(result)) <= set(zeros)
+
+
+@pytest.mark.parametrize("on", [x, 1 - x], ids=str)
+def test_a_big_m_constraint_is_met(on):
+    """With y = 10 the switch must be on, which costs 20; with it off, y = 0."""
+    result = minimize(20 * on - y, [y >= 0, y <= 10, y <= 10**9 * on, Eq(x * (x - 1), 0)])
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(0, abs=1e-5))
+
+
+@pytest.mark.parametrize("constraints", [[], box(2)], ids=["free", "in its usual box"])
+def test_goldstein_and_price(constraints):
+    first = 1 + (x + y + 1) ** 2 * (19 - 14 * x + 3 * x**2 - 14 * y + 6 * x * y + 3 * y**2)
+    second = 30 + (2 * x - 3 * y) ** 2 * (18 - 32 * x + 12 * x**2 + 48 * y - 36 * x * y + 27 * y**2)
+    result = minimize(first * second, constraints)
+    assert (result.status, found(result)) == ("optimal", [(0, -1)])
+    assert 3 - 3e-4 <= result.lower_bound <= 3
+
+
+@pytest.mark.parametrize("constraints", [[], box(5)], ids=["free", "in its usual box"])
+def test_all_four_minimisers_of_himmelblau(constraints):
+    result = minimize((x**2 + y - 11) ** 2 + (x + y**2 - 7) ** 2, constraints)
+    published = [(-3.779310, -3.283186), (-2.805118, 3.131312), (3, 2), (3.584428, -1.848126)]
+    assert np.array(found(result)) == pytest.approx(np.array(published), abs=1e-5)
+
+
+def test_an_open_gap_comes_with_the_order_to_try():
+    result = minimize(x * y + y * z + x * z, [Eq(v**2, 1) for v in (x, y, z)], order=1)
+    assert (result.status, result.lower_bound) == ("bound", pytest.approx(-1.5, abs=1e-5))
+    assert "try order=2" in result.notes[-1]
 
 
 def test_a_symbols_sign_is_a_constraint_and_an_integer_is_refused():
@@ -124,9 +166,9 @@ def test_a_symbols_sign_is_a_constraint_and_an_integer_is_refused():
 
 
 def test_a_huge_second_moment_is_not_flat():
-    result = minimize(x, [x >= 0, x**2 >= 4], order=1)
+    result = minimize(x - y, [x >= y, (x - y) ** 2 >= 4], order=1)
     assert (result.status, result.flat, result.rank_one) == ("bound", False, False)
-    assert result.ranks[0].ranks == (1, 2)
+    assert result.ranks[0].ranks[1] > 1
     assert minimize(x, [x >= 0, x**2 >= 4]).upper_bound == pytest.approx(2)
 
 
