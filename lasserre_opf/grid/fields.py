@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ UNMODELLED = [
 ]
 # Labels and the results of an earlier solution, whose loss needs no note.
 _HARMLESS = [
-    *_names("areas bus_name gentype genfuel name order internal"),
+    *_names("areas bus_name flow_limit gentype genfuel name order internal"),
     *_names("success et iterations f x om mu var nle nli nln lin qdc cost raw"),
 ]
 _PANDAPOWER_BUS_COLUMNS, _PANDAPOWER_ZIP_COLUMNS = 18, [13, 14, 16, 17]
@@ -81,7 +82,10 @@ def case_from_fields(
         notes.append(f"fields ignored, as by MATPOWER: {', '.join(ignored[:20])}" + (", ..." if ignored[20:] else ""))
     names = _bus_names(fields.get("bus_name"), len(tables["bus"]), notes)
     told = tuple(dict.fromkeys(notes))
-    return Case(name, path, base.item(), **tables, unmodelled=unmodelled, notes=told, places=places, bus_names=names)
+    case = Case(name, path, base.item(), **tables, unmodelled=unmodelled, notes=told, places=places, bus_names=names)
+    if _label(fields.get("flow_limit")) == "current":  # as `write_case` marks it
+        return replace(case, flow_limit="current", notes=(*told, "as flow_limit says, RATE_A limits the current"))
+    return case
 
 
 def _bus_names(value: Any, buses: int, notes: list[str]) -> tuple[str, ...]:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from lasserre_opf.grid.columns import DcColumn as Dc
 from lasserre_opf.grid.columns import GenColumn as Gen
 from lasserre_opf.grid.costs import dcline_cost, generator_costs
 from lasserre_opf.grid.network import DcLine, Generator
-from lasserre_opf.grid.validate import Rows, listed
+from lasserre_opf.grid.validate import LARGEST, Rows, listed
 
 _CURVE = (Gen.PC1, Gen.PC2, Gen.QC1MIN, Gen.QC1MAX, Gen.QC2MIN, Gen.QC2MAX)
 
@@ -19,7 +21,9 @@ def generators(rows: Rows, buses: Sequence[int], notes: list[str]) -> tuple[Gene
     base = rows.case.base_mva
     rows.require_finite(Gen.PG, Gen.QG)
     p_limits, q_limits = rows.limits(Gen.PMIN, Gen.PMAX, base), rows.limits(Gen.QMIN, Gen.QMAX, base)
-    ratios, curves = _power_factors(rows, notes), _capability_curves(rows)
+    lines = _lines_through_origin(rows)
+    ratios = _power_factors(rows, notes) | lines
+    curves = _capability_curves(rows.where(~np.isin(rows.index, list(lines))))
     return tuple(
         Generator(
             row,
@@ -50,6 +54,17 @@ def _power_factors(rows: Rows, notes: list[str]) -> dict[int, float]:
     cause = "a dispatchable load takes its power factor from {}, {} and {}, which give none"
     loads.refuse(~(abs(q_limit / loads[Gen.PMIN]) < math.inf), cause, Gen.PMIN, Gen.QMIN, Gen.QMAX)
     return dict(zip(loads.index.tolist(), (q_limit / loads[Gen.PMIN]).tolist(), strict=True))
+
+
+def _lines_through_origin(rows: Rows) -> dict[int, float]:
+    """Q/P of each unit whose capability curve is one sloping line from the origin, which MATPOWER would refuse."""
+    p1, p2, q1, q2 = rows[Gen.PC1], rows[Gen.PC2], rows[Gen.QC1MIN], rows[Gen.QC2MIN]
+    single = (q1 == rows[Gen.QC1MAX]) & (q2 == rows[Gen.QC2MAX]) & (p1 < p2) & (q1 != q2)
+    from_origin = ((p1 == 0) & (q1 == 0)) | ((p2 == 0) & (q2 == 0))
+    slopes = (q2 - q1) / (p2 - p1)
+    is_load = (rows[Gen.PMIN] < 0) & (rows[Gen.PMAX] == 0)  # It has a power factor already.
+    chosen = single & from_origin & ~is_load & (abs(slopes) < LARGEST)
+    return dict(zip(rows.index[chosen].tolist(), slopes[chosen].tolist(), strict=True))
 
 
 def _capability_curves(rows: Rows) -> dict[int, tuple[tuple[float, float, float], ...]]:

@@ -47,7 +47,7 @@ class Bus:
 class Generator:
     """A generator or a dispatchable load. `pg` and `qg` are the file's operating point.
 
-    Each (a, b, c) of `capability` is the limit a·pg + b·qg ≤ c. A dispatchable load keeps qg = `q_per_p`·pg.
+    Each (a, b, c) of `capability` is the limit a·pg + b·qg ≤ c. A fixed power factor keeps qg = `q_per_p`·pg.
     """
 
     row: int

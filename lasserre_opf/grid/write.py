@@ -58,6 +58,9 @@ def write_case(
         lines += ["", "%\t" + "\t".join(header), f"mpc.{table} = ["]
         lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in matrix.tolist()]
         lines.append("];")
+    if case.flow_limit == "current":
+        lines += ["", "% RATE_A limits the current. In MATPOWER, set the option opf.flow_lim to 'I'."]
+        lines.append("mpc.flow_limit = 'current';")
     if case.bus_names:
         quoted = (_one_line(name).replace("'", "''") for name in case.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]

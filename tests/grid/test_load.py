@@ -85,6 +85,8 @@ def test_names_that_are_no_case(source, cause):
     [
         ("empty.m", b"", "not a MATPOWER case"),
         ("picture.m", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"x" * 99, "not a text file"),
+        ("grid.rawx", b"{}", "RAWX files are not read; a case is a MATPOWER .m or .mat file, a PSS/E .raw file or a"),
+        ("grid.nc", b"CDF", "files are not read; a case is a MATPOWER .m or .mat file, a PSS/E .raw file or a"),
         ("grid.sav", b"FuP_pHyS", "PSS/E files are not read"),
         ("text.mat", b"# Created by Octave", "-v7"),
         ("new.mat", b"MATLAB 7.3 MAT-file", "version 7.3"),
@@ -313,3 +315,8 @@ def test_every_pglib_case_has_the_size_in_its_baseline_table():
         network = interpret(case)
         assert len(network.buses) == (case.bus[:, 1] != 4).sum(), name
         assert network.has_costs, name
+
+
+def test_a_folder_gets_the_formats_that_are_read(tmp_path):
+    with pytest.raises(InputError, match=r"this is a folder; .* \.m or \.mat .* \.raw .* \.json"):
+        load_case(tmp_path)

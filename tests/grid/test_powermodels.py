@@ -12,7 +12,6 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.grid.interpret import interpret
 from lasserre_opf.grid.load import load_case
 
-powerio = pytest.importorskip("powerio")
 PAIR = Path(__file__).parent / "data" / "pair.json"
 
 
@@ -36,6 +35,23 @@ def test_units_and_the_order_of_rows():
     assert case.gen[:, 3].tolist() == [100, math.inf]
 
 
+def test_current_ratings_apply_alone_or_beside_those_in_mva(edited, tmp_path):
+    (both,) = edited('"rate_a"', '"c_rating_a": 0.4, "rate_a"').branches
+    assert (both.rate, both.current_rate) == (0.5, 0.4)
+    (alone,) = edited('"rate_a"', '"c_rating_a"').branches
+    assert (alone.rate, load_case(tmp_path / "pair.json").flow_limit) == (0.5, "current")
+
+
+def test_a_file_in_mixed_units_is_read_as_it_stands(edited):
+    network = edited('"per_unit": true', '"per_unit": false')
+    assert (network.buses[1].demand, network.branches[0].angmax) == (0.0075 + 0.0025j, 0.5)
+    assert network.generators[0].p_cost.coefficients == (5, 2000, 100)
+
+
+def test_storage_that_is_switched_off_is_no_obstacle(edited):
+    assert edited('"storage": {}', '"storage": {"1": {"status": 0}}') == interpret(load_case(PAIR))
+
+
 def test_whole_numbers_may_have_a_point(edited):
     assert edited('"bus_i": 4', '"bus_i": 4.0').buses[1].number == 4
 
@@ -48,6 +64,7 @@ def test_a_dc_line_obeys_the_limits_of_both_ends():
 
 
 def test_case9_has_matpowers_optimum(tmp_path):
+    powerio = pytest.importorskip("powerio")
     module = powerio.parse(load_case("case9").path)
     (tmp_path / "nine.json").write_text(powerio.emit(module, "powermodels-json").text)
     assert solve(tmp_path / "nine.json").upper_bound == pytest.approx(5296.69, abs=0.01)
@@ -61,7 +78,8 @@ def test_a_unit_that_only_draws_power_keeps_a_free_power_factor(edited):
 @pytest.mark.parametrize(
     ("old", "new", "note"),
     [
-        ('"rate_a"', '"c_rating_a"', "(c_rating_a) are not applied, in branch rows 1"),
+        ('"angmax": 0.5', '"angmax": 3.0', "PowerModels narrows them to 60: branch 1"),
+        ('"pmax": 2.0', '"pmax": 2.0, "pc2": 1.0', "not applied, as in PowerModels' optimal power flow: gen 2"),
         ('"switch": {}', '"ne_branch": {"1": {}}', "optimal power flow: ne_branch"),
         (', "model": 1, "ncost": 2, "cost": [0.0, 0.0, 0.5, 2000.0]', "", "no cost for gencost rows 2"),
     ],

@@ -1,67 +1,95 @@
-"""A network in PowerModels' JSON, read by powerio as PowerModels' own optimal power flow would read it."""
+"""A network in PowerModels' JSON, as PowerModels' own optimal power flow would read it."""
 
 from __future__ import annotations
 
 import json
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
-from lasserre_opf.grid.fields import UNMODELLED, case_from_fields
-from lasserre_opf.grid.importers.powerio_case import Record, matpower_fields, parse
+from lasserre_opf.grid.columns import BusType, CostModel
+from lasserre_opf.grid.fields import UNMODELLED
+from lasserre_opf.grid.importers.circuit import Branch, Bus, Circuit, DcLine, Ratings, Unit
+from lasserre_opf.grid.importers.matrices import case_of
+from lasserre_opf.grid.importers.rows import CostRow, Range
 from lasserre_opf.grid.matlab.text import decode, read_bytes
-from lasserre_opf.grid.validate import listed
+from lasserre_opf.grid.validate import LARGEST, listed
 
-# powerio takes 0 or a default for a number that is missing or is text, so these are checked first.
-_NUMBERS = {
-    "bus": "bus_type vmin vmax",
-    "load": "load_bus pd qd status",
-    "shunt": "shunt_bus gs bs status",
-    "gen": "gen_bus gen_status",
-    "branch": "f_bus t_bus br_r br_x g_fr b_fr g_to b_to tap shift br_status",
-    "dcline": "f_bus t_bus br_status loss0 loss1",
-}
-# These may be absent, or null as Julia writes infinity.
-_LIMITS = {
-    "gen": "pmin pmax qmin qmax",
-    "branch": "rate_a angmin angmax",
-    "dcline": "pminf pmaxf pmint pmaxt qminf qmaxf qmint qmaxt",
-}
-_FAR = 1e100  # JSON has no infinity; a limit this large counts as none
+_TABLES = ("bus", "load", "shunt", "gen", "branch", "dcline")
+_LABELS = ("areas", "source_version")
+_RIGHT_ANGLE = 90.0  # degrees; PowerModels narrows an angle limit from here on
+
+
+@dataclass(frozen=True)
+class _Element:
+    """One entry of a table. `mva` and `degrees` convert the file's powers and angles."""
+
+    label: str
+    values: dict[str, Any]
+    path: Path
+    mva: float
+    degrees: float
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.label}: {cause}", self.path)
+
+    def number(self, key: str, default: float | None = None) -> float:
+        value: Any = default if self.values.get(key) is None else self.values[key]
+        if not _is_number(value):
+            raise self.error(f"a number is needed for {key}")
+        return float(value)
+
+    def power(self, active: str, reactive: str, default: float | None = None) -> complex:
+        return self.mva * complex(self.number(active, default), self.number(reactive, default))
+
+    def limit(self, key: str, scale: float, absent: float) -> float:
+        """A limit may be absent, or null as Julia writes infinity."""
+        value = self.values.get(key)
+        if value is None or (isinstance(value, int | float) and abs(value) >= LARGEST):
+            return absent
+        if not _is_number(value):
+            raise self.error(f"{key} must be a number, or null for no limit")
+        return scale * float(value)
+
+    def limits(self, low: str, high: str, scale: float | None = None) -> Range:
+        return self.limit(low, scale or self.mva, -math.inf), self.limit(high, scale or self.mva, math.inf)
+
+    def bus(self, key: str, circuit: Circuit) -> Bus:
+        number = self.number(key)
+        if not number.is_integer() or int(number) not in circuit.buses:
+            raise self.error(f"{key} names the unknown bus {number:.15g}")
+        return circuit.buses[int(number)]
 
 
 def read_powermodels(path: Path) -> Case:
     data = _document(path)
-    tables = {name: _records(data, name, path) for name in _NUMBERS}
-    for branch in tables["branch"]:
-        branch["transformer"] = True  # PowerModels applies every tap, and powerio only those that are marked so.
-    given = {name: {str(k): row | {"index": k} for k, row in enumerate(rows, 1)} for name, rows in tables.items()}
-    given["bus"] = data["bus"]
-    notes: list[str] = []
-    text = json.dumps({"baseMVA": data["baseMVA"], "per_unit": data["per_unit"], **given})
-    network, warnings = parse(text, "powermodels-json", path, notes)
-    notes += [f"powerio: {warning}" for warning in warnings]
-    if len(network["hvdc"]) != len(tables["dcline"]):
-        raise InputError("a dcline is incomplete, or joins buses that are one and the same", path)
-    for line, record in zip(network["hvdc"], tables["dcline"], strict=True):
-        line |= _dcline_limits(record, data["baseMVA"] if data["per_unit"] else 1.0)
-    if rows := [row for row, branch in enumerate(tables["branch"], 1) if branch.get("c_rating_a")]:
-        notes.append(f"current ratings (c_rating_a) are not applied, in branch rows {listed(rows)}")
-    others = [name for name, table in data.items() if name not in _NUMBERS and isinstance(table, dict) and table]
-    unmodelled = tuple(name for name in others if name in UNMODELLED)
-    if ignored := [name for name in others if name not in (*unmodelled, "areas", "source_version")]:
-        notes.append(f"tables ignored, as by PowerModels' optimal power flow: {listed(ignored)}")
-    return replace(
-        case_from_fields(matpower_fields(network, notes), path.stem, path, notes=notes), unmodelled=unmodelled
-    )
+    tables = {name: _elements(data, name, path) for name in _TABLES}
+    circuit = Circuit(path, float(data["baseMVA"]))
+    _add_buses(circuit, tables["bus"])
+    for load in tables["load"]:
+        bus, demand = load.bus("load_bus", circuit), load.power("pd", "qd")
+        if load.number("status"):
+            bus.demand += demand
+    for shunt in tables["shunt"]:
+        bus, admittance = shunt.bus("shunt_bus", circuit), shunt.power("gs", "bs")
+        if shunt.number("status"):
+            bus.shunt += admittance
+    circuit.units = [_unit(circuit, element) for element in tables["gen"]]
+    circuit.branches = [_branch(circuit, element) for element in tables["branch"]]
+    circuit.dclines = [_dcline(circuit, element) for element in tables["dcline"]]
+    others = [name for name, table in data.items() if name not in (*_TABLES, *_LABELS) and _is_in_use(table)]
+    if ignored := [name for name in others if name not in UNMODELLED]:
+        circuit.notes.append(f"tables ignored, as by PowerModels' optimal power flow: {listed(ignored)}")
+    circuit.notes += _left_out(circuit, tables)
+    return case_of(circuit, {name: [] for name in others if name in UNMODELLED})
 
 
-def _document(path: Path) -> Record:
+def _document(path: Path) -> dict[str, Any]:
     try:
-        data = json.loads(decode(read_bytes(path), path), parse_float=_whole_if_possible)
+        data = json.loads(decode(read_bytes(path), path))
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
     except RecursionError:
@@ -85,43 +113,143 @@ def _document(path: Path) -> Record:
     return data
 
 
-def _whole_if_possible(text: str) -> float:
-    """Some tools write every number with a point, and powerio wants bus numbers without."""
-    return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value
-
-
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and abs(value) < _FAR
+    return isinstance(value, int | float) and abs(value) < LARGEST
 
 
-def _records(data: Record, table: str, path: Path) -> list[Record]:
-    """The checked elements of a table, in the order of their numbers."""
-    elements = data.get(table) or {}
-    if not isinstance(elements, dict) or not all(k.isdecimal() and isinstance(v, dict) for k, v in elements.items()):
+def _is_in_use(table: Any) -> bool:
+    """Whether this is a table with an element that is not switched off."""
+    if not isinstance(table, dict):
+        return False
+    return any(not isinstance(entry, dict) or entry.get("status") != 0 for entry in table.values())
+
+
+def _elements(data: dict[str, Any], table: str, path: Path) -> list[_Element]:
+    """In the order of their numbers."""
+    entries = data.get(table) or {}
+    if not isinstance(entries, dict) or not all(k.isdecimal() and isinstance(v, dict) for k, v in entries.items()):
         raise InputError(f"{table} must map whole numbers to elements", path)
-    for number, record in elements.items():
-        for key in _LIMITS.get(table, "").split():
-            if record.get(key) in (None, math.inf, -math.inf):
-                record[key] = 0.0 if key == "rate_a" else -_FAR if "min" in key else _FAR
-            elif not _is_number(record[key]):
-                raise InputError(f"{table} {number}: {key} must be a number, or null for no limit", path)
-        if wrong := [key for key in _NUMBERS[table].split() if not _is_number(record.get(key))]:
-            raise InputError(f"{table} {number}: a number is needed for {', '.join(wrong)}", path)
-        if not (isinstance(cost := record.get("cost", []), list) and all(map(_is_number, cost))):
-            raise InputError(f"{table} {number}: cost must be a list of numbers", path)
-        if cost and record.get("model") not in (1, 2):
-            raise InputError(f"{table} {number}: model must be 1 (piecewise linear) or 2 (polynomial)", path)
-        if cost and record.get("ncost") != len(cost) / (2 if record["model"] == 1 else 1):
-            raise InputError(f"{table} {number}: ncost does not fit the {len(cost)} numbers of cost", path)
-        if table == "dcline" and record["loss1"] >= 1:
-            raise InputError(f"dcline {number}: loss1 would lose all the power; it is a fraction", path)
-    return [elements[number] for number in sorted(elements, key=lambda number: (len(number), number))]
+    mva, degrees = (data["baseMVA"], math.degrees(1)) if data["per_unit"] else (1.0, 1.0)
+    ordered = sorted(entries, key=lambda key: (len(key), key))
+    return [_Element(f"{table} {key}", {"index": float(key)} | entries[key], path, mva, degrees) for key in ordered]
 
 
-def _dcline_limits(line: Record, scale: float) -> Record:
+def _add_buses(circuit: Circuit, elements: list[_Element]) -> None:
+    for element in elements:
+        number, kind = element.number("bus_i" if "bus_i" in element.values else "index"), element.number("bus_type")
+        if not number.is_integer() or int(number) in circuit.buses:
+            raise element.error(f"its number {number:.15g} must be whole, and no other bus's")
+        if kind not in list(BusType):
+            raise element.error("bus_type must be 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)")
+        name = element.values.get("name")
+        circuit.buses[int(number)] = Bus(
+            int(number),
+            BusType(int(kind)),
+            name if isinstance(name, str) else "",
+            limits=(element.number("vmin"), element.number("vmax")),
+            vm=element.number("vm", 1.0),
+            va=element.number("va", 0.0) * element.degrees,
+            base_kv=element.number("base_kv", 0.0),
+            area=element.number("area", 1.0),
+            zone=element.number("zone", 1.0),
+        )
+    references = [bus for bus in circuit.buses.values() if bus.kind == BusType.REF]
+    if len({bus.va for bus in references}) > 1:
+        circuit.notes.append("as in PowerModels, each reference bus is held at the angle 0, and not at its va")
+        for bus in references:
+            bus.va = 0.0
+
+
+def _unit(circuit: Circuit, element: _Element) -> Unit:
+    return Unit(
+        element.bus("gen_bus", circuit).number,
+        on=element.number("gen_status") != 0,
+        output=element.power("pg", "qg", 0.0),
+        p_limits=element.limits("pmin", "pmax"),
+        q_limits=element.limits("qmin", "qmax"),
+        vg=element.number("vg", 1.0),
+        mbase=element.number("mbase", circuit.base_mva),
+        cost=_cost(element),
+    )
+
+
+def _cost(element: _Element) -> CostRow:
+    """As a row of `gencost`, for a power in MW."""
+    numbers = element.values.get("cost", [])
+    if not (isinstance(numbers, list) and all(map(_is_number, numbers))):
+        raise element.error("cost must be a list of numbers")
+    if not numbers:
+        return ()
+    model = element.values.get("model")
+    if model == CostModel.PW_LINEAR:
+        count = len(numbers) / 2
+        scaled = [number if k % 2 else number * element.mva for k, number in enumerate(numbers)]
+    elif model == CostModel.POLYNOMIAL:
+        count, scaled = len(numbers), []
+        for number in numbers:  # Each coefficient so far is one degree higher than it seemed.
+            scaled = [*(higher / element.mva for higher in scaled), number]
+    else:
+        raise element.error("model must be 1 (piecewise linear) or 2 (polynomial)")
+    if element.values.get("ncost") != count:
+        raise element.error(f"ncost does not fit the {len(numbers)} numbers of cost")
+    return (model, element.number("startup", 0.0), element.number("shutdown", 0.0), count, *scaled)
+
+
+def _branch(circuit: Circuit, element: _Element) -> Branch:
+    """PowerModels applies every tap and shift, whatever `transformer` says."""
+    near, far = (complex(element.number(f"g_{end}"), element.number(f"b_{end}")) for end in ("fr", "to"))
+    charging = near.imag + far.imag
+    power, current, *emergency = (
+        element.limit(key, element.mva, 0.0) for key in ("rate_a", "c_rating_a", "rate_b", "rate_c")
+    )
+    tap = element.number("tap") or 1.0
+    if abs(tap) < 1 / LARGEST:
+        raise element.error("tap is too small to compute with")
+    return Branch(
+        element.bus("f_bus", circuit).number,
+        element.bus("t_bus", circuit).number,
+        on=element.number("br_status") != 0,
+        impedance=complex(element.number("br_r"), element.number("br_x")),
+        charging=charging,
+        shunts=(near - 1j * charging / 2, far - 1j * charging / 2),
+        tap=tap,
+        shift=element.number("shift") * element.degrees,
+        ratings=Ratings(power, current, (emergency[0], emergency[1])),
+        angles=element.limits("angmin", "angmax", element.degrees),
+    )
+
+
+def _dcline(circuit: Circuit, element: _Element) -> DcLine:
     """PowerModels limits what each end draws: Q, pf, and pt = loss0 - (1 - loss1)·pf. MATPOWER's Q is injected."""
-    low, high = ((line["loss0"] - line[key]) / (1 - line["loss1"]) for key in ("pmaxt", "pmint"))
-    limits = {"pmin": max(line["pminf"], low), "pmax": min(line["pmaxf"], high)}
-    for end in "ft":
-        limits |= {f"qmin{end}": -line[f"qmax{end}"], f"qmax{end}": -line[f"qmin{end}"]}
-    return {key: scale * value for key, value in limits.items()}
+    loss0, loss1 = element.number("loss0") * element.mva, element.number("loss1")
+    if loss1 >= 1:
+        raise element.error("loss1 would lose all the power; it is a fraction")
+    least, most = element.limits("pminf", "pmaxf")
+    high, low = ((loss0 - limit) / (1 - loss1) for limit in element.limits("pmint", "pmaxt"))
+    q_from, q_to = (element.limits(f"qmin{end}", f"qmax{end}") for end in "ft")
+    return DcLine(
+        element.bus("f_bus", circuit).number,
+        element.bus("t_bus", circuit).number,
+        on=element.number("br_status") != 0,
+        drawn=(max(least, low), min(most, high)),
+        losses=(loss0, loss1),
+        q_source=(-q_from[1], -q_from[0]),
+        q_target=(-q_to[1], -q_to[0]),
+        cost=_cost(element),
+    )
+
+
+def _left_out(circuit: Circuit, tables: dict[str, list[_Element]]) -> list[str]:
+    """Notes on limits that the file has, and that count otherwise here or not at all."""
+    branches = list(zip(tables["branch"], circuit.branches, strict=True))
+    found = {
+        "capability curves are not applied, as in PowerModels' optimal power flow": [
+            element for element in tables["gen"] if element.values.get("pc1") or element.values.get("pc2")
+        ],
+        "angle limits of (0, 0), or 90 degrees and more, have MATPOWER's meaning; PowerModels narrows them to 60": [
+            element
+            for element, branch in branches
+            if branch.angles == (0, 0) or any(_RIGHT_ANGLE <= abs(angle) < math.inf for angle in branch.angles)
+        ],
+    }
+    return [f"{what}: {listed(element.label for element in elements)}" for what, elements in found.items() if elements]

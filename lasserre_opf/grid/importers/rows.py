@@ -10,10 +10,11 @@ from lasserre_opf.grid.columns import LEAST_COLUMNS, CostModel, Floats
 from lasserre_opf.grid.columns import DcColumn as Dc
 from lasserre_opf.grid.columns import GenColumn as Gen
 
-NO_COST = (float(CostModel.POLYNOMIAL), 0.0, 0.0, 1.0, 0.0)
+NO_COST: tuple[float, ...] = (float(CostModel.POLYNOMIAL), 0.0, 0.0, 1.0, 0.0)
 _ALMOST_ZERO = 1e-10  # MW; what pandapower's runopp adds to each limit
 
 Range = tuple[float, float]
+CostRow = tuple[float, ...]
 
 
 def free_power_factors(gen: Floats) -> None:

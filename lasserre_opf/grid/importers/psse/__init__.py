@@ -1,0 +1,1 @@
+"""PSS/E's RAW files, revisions 29 to 35."""
