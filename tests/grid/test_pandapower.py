@@ -1,5 +1,7 @@
 """pandapower networks and exports. The expected costs are those of pandapower's own runopp."""
 
+import runpy
+
 import numpy as np
 import pytest
 
@@ -157,3 +159,82 @@ def test_an_export_lacks_the_dc_lines():
     dc_link(net := feeder())
     with pytest.raises(InputError, match="not their buses or limits: pass the pandapower network itself"):
         load_case(to_ppc(net, init="flat", mode="opf"))
+
+
+def pair():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20.0, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 2.0, 0.2, 0.1, 0.0, 0.4)
+    return net
+
+
+@pytest.mark.parametrize(("name", "expected"), [("fixed_sgen_over_limit", 150.5035), ("load_pwl_cost", -59.7992)])
+def test_the_shared_networks(shared, name, expected):
+    result = solve(runpy.run_path(shared / "faults" / "imports" / f"{name}.py")["net"])
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(expected, rel=2e-6))
+
+
+def test_the_matrices_are_those_that_runopp_solves():
+    net = feeder()
+    transformer_behind_a_switch(net)
+    flexible_load(net)
+    pp.create_sgen(
+        net, 3, 3, 0.9, min_p_mw=0, max_p_mw=1, min_q_mvar=0, max_q_mvar=0.2, scaling=0.5, controllable=False
+    )
+    far, cut_off = pp.create_buses(net, 2, 10, min_vm_pu=0.8, max_vm_pu=1.2)
+    pp.create_impedance(net, 3, far, 0.01, 0.02, 5)
+    limits = {"min_p_mw": -1, "max_p_mw": 1, "min_q_mvar": -1, "max_q_mvar": 1}
+    pp.create_gen(net, far, 0.2, min_vm_pu=0.95, max_vm_pu=1.15, **limits)
+    pp.create_poly_cost(net, pp.create_storage(net, far, 0, 4, controllable=True, **limits), "storage", -20, 3, 0.5)
+    pp.create_shunt(net, far, 0.1, step=2, max_step=3)
+    pp.create_ward(net, far, 0.1, 0.1, 0.1, 0.1)
+    pp.create_switch(net, far, cut_off, "b", z_ohm=0.5)
+    pp.create_switch(net, far, pp.create_line_from_parameters(net, 3, far, 1, 0.2, 0.1, 200, 0.2), "l", closed=False)
+    net.bus.loc[8, ["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
+    case = load_case(net)
+    runopp_cost(net)
+    theirs = net._ppc_opf
+    np.testing.assert_allclose(case.bus[:, [2, 3, 4, 5, 11, 12]], theirs["bus"][:, [2, 3, 4, 5, 11, 12]])
+    np.testing.assert_allclose(case.gen[:, [3, 4, 8, 9]].clip(-1e9, 1e9), theirs["gen"][:, [3, 4, 8, 9]])
+    np.testing.assert_allclose(case.branch[:, 2:11], np.nan_to_num(theirs["branch"][:, 2:11].real))
+    np.testing.assert_allclose(case.gencost[:, 4:6], theirs["gencost"][:, 4:6])
+    notes = "\n".join(case.notes)
+    for text in ("p_mw of an sgen", "q_mvar of an sgen", "stored energy", "each impedance", "at an open switch"):
+        assert text in notes
+
+
+def test_a_load_takes_power_as_far_as_its_benefit_exceeds_the_price():
+    net = pair()
+    pp.create_load(net, 1, 2.0, controllable=True, min_p_mw=0, max_p_mw=4, min_q_mvar=0, max_q_mvar=0)
+    pp.create_poly_cost(net, 0, "ext_grid", 50, cp0_eur=9)
+    pp.create_pwl_cost(net, 0, "load", [[0, 2, -80], [2, 4, -30]])
+    result = solve(net)
+    pp.runpp(net, numba=False)  # with the load at 2 MW
+    assert result.upper_bound == pytest.approx(50 * net.res_ext_grid.p_mw[0] - 160, rel=1e-6)
+    assert "cp0_eur of poly_cost is left out" in "\n".join(result.notes)
+
+
+def test_with_no_costs_a_dc_line_counts_as_two_generators():
+    dc_link(net := feeder(costs=False))
+    assert solve(net).upper_bound == pytest.approx(runopp_cost(net), rel=1e-5)
+
+
+def test_joined_buses_and_their_generators_keep_every_voltage_limit():
+    net = pair()
+    pp.create_switch(net, 1, joined := pp.create_bus(net, 20.0, min_vm_pu=0.95, max_vm_pu=1.2), "b")
+    limits = {"p_mw": 0, "min_p_mw": 0, "max_p_mw": 1, "min_q_mvar": 0, "max_q_mvar": 1}
+    pp.create_gen(net, joined, max_vm_pu=1.04, **limits)
+    pp.create_gen(net, joined, max_vm_pu=1.08, **limits)
+    case = load_case(net)
+    assert case.bus[1, 11:].tolist() == [1.04, 0.95]
+
+
+def test_an_external_grid_holds_its_own_voltage_whatever_its_index():
+    net = pair()
+    pp.create_ext_grid(net, 1, vm_pu=1.02, controllable=False)
+    net.ext_grid.index = [1, 0]
+    pp.create_poly_cost(net, 0, "ext_grid", 7)
+    case = load_case(net)
+    assert (case.bus[:, 11].round(6).tolist(), case.gencost[:, 4].tolist()) == ([1, 1.02], [0, 7])
+    assert case.notes[-1].endswith("these external grids do not: 0")

@@ -37,6 +37,11 @@ def read_export(fields: Mapping[str, Any], name: str) -> Case:
     notes = [CURRENT_LIMITS] if case.branch[:, Br.RATE_A].any() else []
     if case.gencost is None:
         notes += _power_flow_notes(case)
+    else:
+        notes.append(
+            "unlike runopp's problem, the export leaves a fixed sgen beyond its limits; and it turns over a cost curve "
+            f"of several segments on a load or storage unit. If there are any, {_REMEDY}"
+        )
     return replace(case, flow_limit="current", notes=(*case.notes, *notes))
 
 

@@ -1,14 +1,17 @@
 """A pandapower network as the case that its `runopp` would solve.
 
-pandapower's own `to_ppc` works out the impedances, switches, limits and costs, on a copy. This module adds the DC
-lines, which that leaves out, gives the buses their numbers back, and notes whatever does not reach the problem.
+pandapower's own `to_ppc` works out the impedances, switches and limits, on a copy. This module adds what only `runopp`
+does: DC lines, and fixed static generators held to their limits. It keeps the voltage limits that both lose, and gives
+the buses their numbers back.
 """
 
 from __future__ import annotations
 
 import copy
+import logging
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +21,13 @@ from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.columns import BranchColumn as Br
 from lasserre_opf.grid.columns import BusColumn as Bu
-from lasserre_opf.grid.columns import CostModel, Floats
+from lasserre_opf.grid.columns import Floats
 from lasserre_opf.grid.columns import GenColumn as Gen
 from lasserre_opf.grid.fields import case_from_fields
+from lasserre_opf.grid.importers.pandapower_costs import COST_TABLES, Element, cost_matrices
 from lasserre_opf.grid.importers.pandapower_export import CURRENT_LIMITS
-from lasserre_opf.grid.importers.rows import NO_COST, cost_matrix, dcline_row, free_power_factors
+from lasserre_opf.grid.importers.pandapower_notes import bus_notes, equipment_notes
+from lasserre_opf.grid.importers.rows import dcline_row, free_power_factors
 from lasserre_opf.grid.validate import listed
 
 _NO_LIMIT = 1e9  # MW or MVAr; what pandapower puts for a missing limit
@@ -30,16 +35,22 @@ _UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # pandapower leaves these out of an optimal power flow without a word.
 _NOT_MODELLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc")
-_COSTS = ("poly_cost", "pwl_cost")
+_VOLTAGE_LIMITS = ["min_vm_pu", "max_vm_pu"]
+_HELD = 1e-9  # p.u.; pandapower holds a voltage by limits that lie closer together than this
 
 
 def read_network(net: Any) -> Case:
     """`net` is left as it was."""
     try:
-        work, ppc, notes = _converted(net)
+        work, ppc = _converted(net)
         positions = _bus_positions(work, len(ppc["bus"]))
-        ppc |= _dclines(net, positions, notes)
-        notes += _bus_notes(net, positions) + list(_network_notes(net))
+        notes: list[str] = []
+        dclines = _dclines(net, positions, notes)
+        ppc |= cost_matrices(net, _gen_rows(net, work), len(ppc["gen"]), dclines, notes)
+        if dclines:
+            ppc["dcline"] = np.array(list(dclines.values()))
+        notes += [*bus_notes(net, positions), *_keep_voltage_limits(net, ppc["bus"], positions)]
+        notes += equipment_notes(net, ppc, positions)
     except (UserWarning, ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RuntimeError) as error:
         cause = error.cause if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"the pandapower network cannot be converted: {cause}") from error
@@ -59,40 +70,65 @@ def read_network(net: Any) -> Case:
     return replace(case, bus=bus, gen=gen, branch=branch, unmodelled=unmodelled, flow_limit="current")
 
 
-def _converted(net: Any) -> tuple[Any, dict[str, Any], list[str]]:
-    """A copy of the network without its DC lines, pandapower's export of that, and notes on the costs."""
+def _converted(net: Any) -> tuple[Any, dict[str, Any]]:
+    """A copy of the network without what is converted here, and pandapower's export of that."""
     from pandapower.converter.pypower import to_ppc
 
     work = copy.deepcopy(net)
-    work["dcline"] = work.dcline.iloc[:0]
+    for table in ("dcline", *COST_TABLES):
+        work[table] = work[table].iloc[:0]
     for table in _UNITS:
         work[table] = work[table].assign(**{limit: math.nan for limit in _LIMITS if limit not in work[table]})
-    for table in _COSTS:
-        work[table] = work[table][work[table].et != "dcline"]
-    ppc = to_ppc(work, init="flat", mode="opf", voltage_depend_loads=False)
+    work["gen"] = work.gen.drop(columns=_VOLTAGE_LIMITS, errors="ignore")
+    # pandapower looks up an external grid's voltage by its index as if that were its position.
+    work["ext_grid"] = work.ext_grid.reset_index(drop=True)
+    work.sgen["p_mw"] = work.sgen.p_mw.clip(work.sgen.min_p_mw, work.sgen.max_p_mw)
+    with _quiet():
+        ppc = to_ppc(work, init="flat", mode="opf", voltage_depend_loads=False)
     if len(ppc["bus"]) == 0:
         raise InputError("no bus is connected to an external grid, or to a generator with slack=True")
-    # pandapower can charge the cost of an element that takes no part to the last one that does. So convert again.
-    idle = []
-    for table in _COSTS:
-        elements = list(zip(work[table].et, work[table].element, strict=True))
-        active = np.array([_is_dispatched(work, kind, int(index)) for kind, index in elements], dtype=bool)
-        idle += [f"{kind} {index}" for (kind, index), used in zip(elements, active, strict=True) if not used]
-        work[table] = work[table][active]
-    notes = []
-    if idle:
-        notes.append(f"costs are left out for elements that are not in service or not controllable: {listed(idle)}")
-        ppc = to_ppc(work, init="flat", mode="opf", voltage_depend_loads=False)
-    if net.poly_cost.empty and net.pwl_cost.empty:
-        notes.append("the network has no costs: as in runopp, each MW that is generated costs 1")
-    elif work.poly_cost.empty and work.pwl_cost.empty:
-        ppc["gencost"] = cost_matrix([NO_COST] * len(ppc["gen"]))
-    return work, ppc, notes
+    return work, ppc
 
 
-def _is_dispatched(work: Any, kind: str, index: int) -> bool:
-    rows = work._pd2ppc_lookups.get(kind if kind in ("ext_grid", "gen") else f"{kind}_controllable")
-    return rows is not None and 0 <= index < len(rows) and rows[index] >= 0
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """pandapower would warn that the copy has no costs."""
+    logger = logging.getLogger("pandapower.opf.make_objective")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+def _gen_rows(net: Any, work: Any) -> dict[Element, int]:
+    """The row of the export for each unit that is dispatched."""
+    found = {}
+    for kind in _UNITS:
+        rows = work._pd2ppc_lookups.get(kind if kind in ("ext_grid", "gen") else f"{kind}_controllable")
+        for index, copied in zip(net[kind].index, work[kind].index, strict=True):
+            if rows is not None and copied < len(rows) and rows[copied] >= 0:
+                found[kind, int(index)] = int(rows[copied])
+    return found
+
+
+def _keep_voltage_limits(net: Any, bus: Floats, positions: dict[int, int]) -> Iterator[str]:
+    """Narrow each row to the limits of all its buses and generators, unless a unit holds its voltage.
+
+    runopp takes the limits of only one of the buses that closed switches join.
+    """
+    free = bus[:, Bu.VMAX] - bus[:, Bu.VMIN] > _HELD
+    given = bus[:, [Bu.VMIN, Bu.VMAX]].copy()
+    running = net.gen[net.gen.in_service]
+    for table, buses in ((net.bus, net.bus.index), (running, running.bus)):
+        limits = table.reindex(columns=_VOLTAGE_LIMITS).to_numpy(float)
+        for number, (low, high) in zip(buses, limits, strict=True):
+            if (row := positions.get(number)) is not None and free[row]:
+                bus[row, [Bu.VMIN, Bu.VMAX]] = np.fmax(bus[row, Bu.VMIN], low), np.fmin(bus[row, Bu.VMAX], high)
+        if table is net.bus:
+            changed = (bus[:, [Bu.VMIN, Bu.VMAX]] != given).any(axis=1)
+            if narrowed := [number for number, row in positions.items() if changed[row]]:
+                yield f"unlike in runopp, joined buses keep the voltage limits of them all: {listed(narrowed)}"
 
 
 def _bus_positions(work: Any, count: int) -> dict[int, int]:
@@ -116,9 +152,12 @@ def _renumber(ppc: dict[str, Any], net: Any, positions: dict[int, int]) -> None:
             ppc[table][:, :columns] = numbers[ppc[table][:, :columns].real.astype(int)]
 
 
-def _dclines(net: Any, positions: dict[int, int], notes: list[str]) -> dict[str, Floats]:
-    """In runopp a line that draws pf delivers pt = (pf - loss_mw)/(1 + loss_percent/100). Both lie within max_p_mw."""
-    rows, costs = [], []
+def _dclines(net: Any, positions: dict[int, int], notes: list[str]) -> dict[int, Floats]:
+    """The row of each DC line that takes part.
+
+    In runopp a line that draws pf delivers pt = (pf - loss_mw)/(1 + loss_percent/100). Both lie within max_p_mw.
+    """
+    rows = {}
     for index, line in net.dcline[net.dcline.in_service].iterrows():
         if line.from_bus not in positions or line.to_bus not in positions:
             notes.append(f"dcline {index} is left out: one of its buses is not supplied")
@@ -130,55 +169,10 @@ def _dclines(net: Any, positions: dict[int, int], notes: list[str]) -> dict[str,
         drawn = max(low, gain * low + line.loss_mw), min(high, gain * high + line.loss_mw)
         q_from, q_to = ((_limit(line, f"min_q_{e}_mvar"), _limit(line, f"max_q_{e}_mvar")) for e in ("from", "to"))
         ends = positions[line.from_bus], positions[line.to_bus]
-        rows.append(dcline_row(ends, True, drawn, (line.loss_mw / gain, 1 - 1 / gain), q_from, q_to))
-        costs.append(_dcline_cost(net, index))
-    return {"dcline": np.array(rows), "dclinecost": cost_matrix(costs)} if rows else {}
+        rows[int(index)] = dcline_row(ends, True, drawn, (line.loss_mw / gain, 1 - 1 / gain), q_from, q_to)
+    return rows
 
 
 def _limit(line: Any, column: str) -> float:
     value = float(line.get(column, math.nan))
     return value if not math.isnan(value) else -math.inf if column.startswith("min") else math.inf
-
-
-def _dcline_cost(net: Any, index: int) -> tuple[float, ...]:
-    """runopp turns the cost over and applies it to the power injected at from_bus, which is -pf."""
-    poly, curves = (net[table][(net[table].et == "dcline") & (net[table].element == index)] for table in _COSTS)
-    if poly[["cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"]].to_numpy().any() or (curves.power_type == "q").any():
-        raise InputError(f"dcline {index} has a cost on reactive power, which is not modelled")
-    for cost in poly.itertuples():
-        constant = -cost.cp0_eur if net.pwl_cost.empty else 0.0
-        return (CostModel.POLYNOMIAL, 0, 0, 3, -cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, constant)
-    for segments in curves.points:
-        start, _, slope = segments[0]
-        points = [(-start, -slope * start)]
-        for low, high, slope in segments:
-            points.insert(0, (-high, points[0][1] - slope * (high - low)))
-        return (CostModel.PW_LINEAR, 0, 0, len(points), *(number for point in points for number in point))
-    return NO_COST
-
-
-def _bus_notes(net: Any, positions: dict[int, int]) -> list[str]:
-    first: dict[int, int] = {}
-    joined = [f"{bus} to {first[row]}" for bus, row in positions.items() if first.setdefault(row, bus) != bus]
-    unsupplied = [bus for bus in net.bus.index[net.bus.in_service] if bus not in positions]
-    found = {
-        "buses with no path to an external grid are left out with all that is on them, as in runopp": unsupplied,
-        "closed switches join these buses to others": joined,
-    }
-    return [f"{what}: {listed(buses)}" for what, buses in found.items() if buses]
-
-
-def _network_notes(net: Any) -> Iterator[str]:
-    """What the network holds that runopp passes over, or reads otherwise than one would expect."""
-    if net.load[net.load.in_service].filter(regex="^const_[zi]_").fillna(0).to_numpy().any():
-        yield "as in runopp, loads do not depend on the voltage: their const_z and const_i shares are ignored"
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        if net[table].in_service.any():
-            yield f"as in runopp, {table} is left out: {listed(net[table].index[net[table].in_service])}"
-    if net.controller.in_service.any():
-        yield "as in runopp, controllers do not act: taps and setpoints stay as they are"
-    drawing = net.poly_cost[net.poly_cost.et.isin(["load", "storage", "dcline"])]
-    if drawing[["cp0_eur", "cp2_eur_per_mw2"]].to_numpy().any():
-        yield "as in runopp, cp0_eur and cp2_eur_per_mw2 count with the opposite sign for loads, storage and DC lines"
-    if net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).isna().to_numpy().any():
-        yield "as in runopp, a missing min_vm_pu is 0 and a missing max_vm_pu is 2"
