@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.grid.load import CaseSource, load_case
@@ -27,7 +28,8 @@ def opf_model(
     limits "apparent" power, "active" power, "current" or "none"; `voltage_difference` limits |V_f - V_t| in p.u.
     By default rateA limits the current in a case from pandapower, and apparent power in any other.
     """
-    powers, loaded = None if plan is None else tuple(plan), load_case(case)
+    powers = None if plan is None else tuple(plan)
+    loaded = replace(load_case(case))  # with read-only copies of the matrices, which the caller may go on editing
     limited = loaded.flow_limit if flow_limit is None else flow_limit
     options = ModelOptions(objective, powers, limited, voltage_difference, angle_limits)
     return build_model(loaded.with_changes(changes), options)

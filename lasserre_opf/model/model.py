@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -47,12 +48,21 @@ class _Symbols(dict[int, sympy.Symbol]):
         raise _NoSuchElement(f"there is no {key!r}: {self._rule}, and those in service are {listed(list(self))}")
 
 
+class BranchPowers(NamedTuple):
+    """The active and reactive power that enter a branch at its from end and at its to end, in p.u."""
+
+    pf: sympy.Expr
+    qf: sympy.Expr
+    pt: sympy.Expr
+    qt: sympy.Expr
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """An OPF problem. `vd` and `vq` map bus numbers, and `pg` and `qg` generator rows from 1, to SymPy symbols in p.u.
 
     The symbols measure angles from each island's reference bus, whose `vq` is 0 whatever its angle in the case.
-    Only these four, `case`, `with_constraints` and `with_objective` are public.
+    Only these four, `case`, `objective`, `flow`, `with_constraints` and `with_objective` are public.
     """
 
     case: Case
@@ -71,6 +81,12 @@ class Model:
     def __repr__(self) -> str:
         sizes = f"{len(self.network.buses)} buses, {len(self.network.generators)} generators"
         return f"<Model of {self.case.name}: {sizes}, {len(self.added_constraints)} added constraints>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model is pickled as what it was built from, which is small. SymPy's rings cannot be pickled."""
+        added = [replace(c, polynomials=tuple(map(_bare, c.polynomials))) for c in self.added_constraints]
+        objective = None if self.own_objective is None else _bare(self.own_objective)
+        return _built, (self.case, self.options, self.assumed, self.scaled, added, objective)
 
     @cached_property
     def symbols(self) -> tuple[sympy.Symbol, ...]:
@@ -100,6 +116,20 @@ class Model:
         pairs = zip(self.network.generators, self.injections, strict=False)
         symbols = {generator.row + 1: self.symbols[injection.variables[part]] for generator, injection in pairs}
         return _Symbols(symbols, "generators go by their rows in the case, from 1")
+
+    @cached_property
+    def objective(self) -> sympy.Expr:
+        """What is minimised, in the case's own unit such as $/h. A piecewise-linear cost has a symbol of its own."""
+        return Polynomial.sum(self.problem.objective).as_expr(self.symbols)
+
+    def flow(self, row: int) -> BranchPowers:
+        """Of the branch in this row of the case, counted from 1."""
+        places = {branch.row + 1: k for k, branch in enumerate(self.network.branches)}
+        if row not in places:
+            rule = "branches go by their rows in the case, from 1"
+            raise _NoSuchElement(f"there is no {row!r}: {rule}, and those in service are {listed(list(places))}")
+        ends = self.flows[2 * places[row] : 2 * places[row] + 2]
+        return BranchPowers(*(part.as_expr(self.symbols) for end in ends for part in (end.power.re, end.power.im)))
 
     @property
     def unit(self) -> str:
@@ -195,6 +225,21 @@ def _couplings(network: Network, options: ModelOptions, flows: tuple[Flow, ...])
 
 def rebuilt(model: Model, case: Case, assumed: Assumed) -> Model:
     """The model of another case, or under other assumptions, with the same options and the user's own polynomials."""
-    other = model_of(case, interpret(case), model.options, assumed, model.scaled)
-    own = model.added_constraints or model.own_objective is not None
-    return other.extended(model.added_constraints, model.own_objective) if own else other
+    return _built(case, model.options, assumed, model.scaled, model.added_constraints, model.own_objective)
+
+
+def _built(
+    case: Case,
+    options: ModelOptions,
+    assumed: Assumed,
+    scaled: tuple[int, ...],
+    added: Sequence[Constraint],
+    objective: Polynomial | None,
+) -> Model:
+    model = model_of(case, interpret(case), options, assumed, scaled)
+    return model.extended(added, objective) if added or objective is not None else model
+
+
+def _bare(polynomial: Polynomial) -> Polynomial:
+    """A copy without what has been worked out from it."""
+    return Polynomial.from_terms(polynomial.terms)

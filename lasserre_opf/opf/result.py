@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,17 @@ import numpy as np
 
 from lasserre_opf._files import render
 from lasserre_opf.diagnosis.conflict import causes_of, explain
+from lasserre_opf.diagnosis.frames import point_frames
 from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.diagnosis.relief import Relief
+from lasserre_opf.errors import InputError
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.opf.penalty import Penalized
 from lasserre_opf.polynomials.problem import Role
 from lasserre_opf.proof.evidence import Evidence
+from lasserre_opf.proof.labelled import LabelledMatrix, labelled_matrices
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
 from lasserre_opf.search.budget import Clock
@@ -85,6 +89,26 @@ class Result(Verdict):
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {"version": RESULT_VERSION} | public_json(self)
+
+    @cached_property
+    def moment_matrices(self) -> tuple[LabelledMatrix, ...]:
+        """Of the relaxation that gave the bound, in the voltages, with one for each entry of `ranks`."""
+        return labelled_matrices(self._reading.matrices) if self._reading and self.ranks else ()
+
+    def to_pandas(self, solution: int = 0) -> dict[str, Any]:
+        """One of the `solutions` as the frames "bus", "gen", "branch", "dcline" and "limit"."""
+        return point_frames(self._model.case, self._point(solution))
+
+    def _point(self, solution: int) -> OperatingPoint:
+        if not 0 <= solution < len(self.solutions):
+            raise InputError(
+                f"there is no solution {solution}: this result is {self.status}, with {len(self.solutions)}"
+            )
+        return self.solutions[solution]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle keeps the moment matrices, and not the whole relaxation that they were read from."""
+        return {**vars(self), "moment_matrices": self.moment_matrices, "_reading": None}
 
     def _repr_html_(self) -> str:
         return render("result_summary.html.j2", result=self)
