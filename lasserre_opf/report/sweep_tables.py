@@ -81,6 +81,7 @@ def _counted(words: Iterable[str]) -> str:
 
 
 def _notes(sweep: Sweep) -> Iterator[str]:
+    yield from sweep.notes
     for row in sweep.rows:
         for order, outcome in zip(sweep.orders, row.outcomes, strict=True):
             if outcome.error or outcome.stopped:

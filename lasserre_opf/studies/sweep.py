@@ -107,6 +107,7 @@ class Sweep:
     rows: tuple[SweepRow, ...]
     resumed: int
     modifications: Modifications = field(default_factory=Modifications)
+    notes: tuple[str, ...] = ()
 
     @property
     def of_scenarios(self) -> bool:
@@ -180,7 +181,18 @@ def sweep(
         raise InputError(cause, vary if isinstance(vary, Path) else base.path)
     rows = tuple(_judged(row, [done[row.values, order] for order in chosen], settings.gap) for row in table.rows)
     modifications = Modifications.of_case(base, options)
-    return Sweep(base.name, options.unit, table.targets, together, chosen, settings.gap, rows, resumed, modifications)
+    return Sweep(
+        base.name,
+        options.unit,
+        table.targets,
+        together,
+        chosen,
+        settings.gap,
+        rows,
+        resumed,
+        modifications,
+        table.notes,
+    )
 
 
 def _grid(vary: Sequence[str | Axis], together: bool, base: Case) -> Scenarios:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 POINT, COMMA = ".", ","
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
@@ -34,24 +36,42 @@ def readings(text: str) -> dict[str, float]:
     return values
 
 
-def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of the cells that can be read in only one way."""
-    return {mark for cell in cells if len(values := readings(cell)) == 1 for mark in values}
+@dataclass(frozen=True)
+class Notation:
+    """The decimal marks that each column of a table shows, in cells that can be read in only one way."""
 
+    marks: dict[int, set[str]]
+    delimiter: str
 
-def number(text: str, proven: set[str], delimiter: str) -> float:
-    """`proven` are the decimal marks that the file's other cells show. Raises ValueError with the cause."""
-    values = readings(text)
-    if not values:
-        raise ValueError(f"{text!r} is not a number")
-    if len(set(values.values())) == 1:
-        return next(iter(values.values()))
-    # Three digits follow its only mark, as in 1.022 or 1,022.
-    if POINT in text and COMMA not in proven:
-        return values[POINT]
-    if COMMA in text and proven == {POINT}:
-        return values[POINT]
-    if COMMA in text and (proven == {COMMA} or (not proven and delimiter == ";")):
-        return values[COMMA]
-    meanings = " or ".join(f"{value:g}" for value in values.values())
-    raise ValueError(f"{text!r} may mean {meanings}; save the table with one decimal mark, and without grouping digits")
+    @staticmethod
+    def of(rows: Iterable[Sequence[str]], delimiter: str) -> Notation:
+        marks = defaultdict[int, set[str]](set)
+        for row in rows:
+            for column, cell in enumerate(row):
+                if len(values := readings(cell)) == 1:
+                    marks[column].update(values)
+        return Notation(dict(marks), delimiter)
+
+    def number(self, text: str, column: int) -> float:
+        """Raises ValueError with the cause."""
+        values = readings(text)
+        if not values:
+            raise ValueError(f"{text!r} is not a number")
+        if len(set(values.values())) == 1:
+            return next(iter(values.values()))
+        if mark := self._decimal_mark(text, column):
+            return values[mark]
+        meanings = " or ".join(f"{value:g}" for value in values.values())
+        raise ValueError(f"{text!r} may mean {meanings}; save the table with one decimal mark and no grouped digits")
+
+    def _decimal_mark(self, text: str, column: int) -> str | None:
+        """For a number with three digits after its only mark, as in 1.022 or 1,022. None if nothing settles it."""
+        own = self.marks.get(column, set())
+        shown = own or set().union(*self.marks.values())
+        if POINT in text:
+            return None if COMMA in shown else POINT
+        if own == {POINT}:
+            return POINT
+        if shown == {COMMA} or (not shown and self.delimiter == ";"):
+            return COMMA
+        return None

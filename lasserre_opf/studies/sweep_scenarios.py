@@ -15,11 +15,14 @@ from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.matlab.text import decode, read_bytes
 from lasserre_opf.studies.sweep_axes import MOST_POINTS
 from lasserre_opf.studies.sweep_labels import NO_POINT
-from lasserre_opf.studies.sweep_numbers import number, proven_marks
+from lasserre_opf.studies.sweep_numbers import Notation
 
 DELIMITERS = ",;\t|"
 LABEL_HEADER = "cost"
 NAME_HEADERS = ("name", "scenario", "id")
+REMARK_HEADERS = ("note", "notes", "remark", "remarks", "comment", "comments", "description", "date", "time", "hour")
+"""These columns are skipped. Any other may be a misspelt target, and skipping that would solve another problem."""
+TOTALS = ("total", "totals", "sum")
 NO_LABEL = ("", "nan", "na", "n/a", "#n/a", "none", "null", "-")
 NO_POINT_LABELS = ("infeasible", "failed")
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -43,6 +46,7 @@ class Scenarios:
 
     targets: tuple[str, ...]
     rows: tuple[Scenario, ...]
+    notes: tuple[str, ...] = ()
 
     def changes(self, row: Scenario) -> tuple[str, ...]:
         """As `--set` takes them."""
@@ -56,15 +60,21 @@ class _Header:
     targets: dict[int, str]
     label: int | None
     names: tuple[int, ...]
+    remarks: tuple[int, ...]
 
     @property
     def columns(self) -> set[int]:
-        return {*self.targets, *self.names} | ({self.label} if self.label is not None else set())
+        return {*self.targets, *self.names, *self.remarks} | ({self.label} if self.label is not None else set())
+
+    def numbers(self, cells: Sequence[str]) -> list[str]:
+        """A row with all but its numbers blanked."""
+        return [_bare(cell) if k in self.targets or k == self.label else "" for k, cell in enumerate(cells)]
 
 
 def read_scenarios(path: Path, case: Case) -> Scenarios:
     """Every target is tried on `case`, so that a misspelt one is found before anything is solved."""
-    text = _text(path)
+    data = read_bytes(path)
+    text = _text(data, path)
     delimiter, header_line, cells = _find_header(text, path)
     try:
         header = _read_header(cells, case)
@@ -74,22 +84,31 @@ def read_scenarios(path: Path, case: Case) -> Scenarios:
     def body() -> Iterator[tuple[int, list[str]]]:
         return ((line, row) for line, row in _records(text, delimiter, path) if line > header_line)
 
-    marks = proven_marks(_bare(cell) for _, row in body() for k, cell in enumerate(row) if k not in header.names)
+    notation = Notation.of((header.numbers(row) for _, row in body()), delimiter)
     rows = []
     for line, row in body():
         try:
-            rows.append(_read_row(row, line, header, marks, delimiter))
+            rows.append(_read_row(row, line, header, notation))
         except ValueError as error:
             raise InputError(str(error), path, line) from None
         if len(rows) > MOST_POINTS:
             raise InputError(f"the most scenarios in one file is {MOST_POINTS:,}", path, line)
     if not rows:
         raise InputError("no scenario follows the header", path, header_line)
-    return Scenarios(tuple(header.targets.values()), tuple(rows))
+    notes = []
+    if len(rows) > 1 and (rows[-1].name or "").lower() in TOTALS:
+        notes.append(f"line {rows.pop().line} is taken for a row of totals, and left out")
+    named = next((row for row in rows if row.name and not row.name.isascii()), None)
+    if named and b"\0" not in data and not _is_utf8(data):  # UTF-16 has zeros
+        notes.append(f"the file is not UTF-8, so names such as that on line {named.line} may be garbled")
+    return Scenarios(tuple(header.targets.values()), tuple(rows), tuple(notes))
 
 
-def _text(path: Path) -> str:
-    data = read_bytes(path)
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
+def _text(data: bytes, path: Path) -> str:
     if data.startswith(WORKBOOK_MARKS):
         raise InputError("this is a workbook; save its sheet as CSV", path)
     try:
@@ -131,7 +150,8 @@ def _target(cell: str) -> str:
 
 
 def _read_header(cells: Sequence[str], case: Case) -> _Header:
-    targets, label, names, seen = dict[int, str](), None, list[int](), set[str]()
+    targets, label, seen = dict[int, str](), None, set[str]()
+    names, remarks = list[int](), list[int]()
     for column, cell in enumerate(cells):
         key = "".join(_target(cell).lower().split())
         if key in seen:
@@ -140,6 +160,8 @@ def _read_header(cells: Sequence[str], case: Case) -> _Header:
             label = column
         elif key in NAME_HEADERS or key == "unnamed:0" or (column == 0 and not key):  # pandas leaves its index unnamed
             names.append(column)
+        elif key in REMARK_HEADERS:
+            remarks.append(column)
         elif _TARGET.fullmatch(_target(cell)):
             targets[column] = _target(cell)
             try:
@@ -150,32 +172,33 @@ def _read_header(cells: Sequence[str], case: Case) -> _Header:
             raise ValueError(f"column {column + 1}, {cell!r}, is neither `cost`, `name` nor a target such as bus[5].pd")
         if key:
             seen.add(key)
-    return _Header(targets, label, tuple(names))
+    return _Header(targets, label, tuple(names), tuple(remarks))
 
 
-def _read_row(cells: list[str], line: int, header: _Header, marks: set[str], delimiter: str) -> Scenario:
+def _read_row(cells: list[str], line: int, header: _Header, notation: Notation) -> Scenario:
     known = header.columns
     for column, cell in enumerate(cells):
         if cell and column not in known:
             raise ValueError(f"{cell!r} is in column {column + 1}, which has no header")
     cells = cells + [""] * (max(known) + 1 - len(cells))
 
-    def value(title: str, cell: str) -> float:
+    def value(title: str, column: int) -> float:
+        cell = cells[column]
         try:
             if not cell:
                 raise ValueError("the cell is empty; give the case's own value to leave it unchanged")
             if cell.endswith("%") and title.endswith("*"):
-                return number(_bare(cell), marks, delimiter) / 100
+                return notation.number(_bare(cell), column) / 100
             if title == LABEL_HEADER and not cell.endswith("%"):
-                return number(_bare(cell), marks, delimiter)
-            return number(cell, marks, delimiter)
+                return notation.number(_bare(cell), column)
+            return notation.number(cell, column)
         except ValueError as error:
             raise ValueError(f"under {title}, {error}") from None
 
-    values = tuple(value(target, cells[column]) for column, target in header.targets.items())
+    values = tuple(value(target, column) for column, target in header.targets.items())
     label = None
     if header.label is not None and (cell := cells[header.label]).lower() not in NO_LABEL:
-        label = NO_POINT if cell.lower() in NO_POINT_LABELS else value(LABEL_HEADER, cell)
+        label = NO_POINT if cell.lower() in NO_POINT_LABELS else value(LABEL_HEADER, header.label)
         if label == -math.inf:
             raise ValueError(f"under {LABEL_HEADER}, {cell!r} is no cost")
     name = next((cells[column] for column in reversed(header.names) if cells[column]), None)

@@ -12,7 +12,7 @@ from lasserre_opf import InputError, load_case
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.studies.sweep import sweep
 from lasserre_opf.studies.sweep_labels import NO_POINT, judge
-from lasserre_opf.studies.sweep_numbers import number, proven_marks
+from lasserre_opf.studies.sweep_numbers import Notation
 from lasserre_opf.studies.sweep_scenarios import read_scenarios
 from tests.cli.program import run
 
@@ -155,10 +155,18 @@ def test_tables_as_spreadsheets_save_them(content):
     assert [(row.values, row.label) for row in table.rows] == [((1350.5, 1.1), 1905.25)]
 
 
+def test_remarks_and_totals_are_no_scenarios():
+    content = 'name,bus[2].pd,Remarks\nZürich,1.022,"1,5"\nb,2,\nTotal,3.022,\n'.encode("cp1252")
+    table = read_scenarios(written(content), load_case("WB2"))
+    assert [(row.name, row.values) for row in table.rows] == [("Zürich", (1.022,)), ("b", (2.0,))]
+    assert "line 4 is taken for a row of totals" in table.notes[0]
+    assert "not UTF-8" in table.notes[1]
+
+
 @given(st.floats(allow_nan=False), st.sampled_from(".,"))
 def test_every_double_is_read_back_exactly(value, mark):
     text = repr(value).replace(".", mark)
-    read = number(text, proven_marks([text, f"0{mark}5"]), ";")
+    read = Notation.of([[text], [f"0{mark}5"]], ";").number(text, 0)
     assert (read, math.copysign(1, read)) == (value, math.copysign(1, value))
 
 
@@ -176,7 +184,7 @@ def test_every_double_is_read_back_exactly(value, mark):
         ("bus[2].pd,cost\nnan,1\n", 2, "not a number"),
         ("bus[2].pd,cost\n110%,1\n", 2, "not a number"),
         ("bus[2].pd,cost\n1,#DIV/0!\n", 2, "under cost"),
-        ('bus[2].pd,cost\n"1,350",1\n', 2, "may mean 1350 or 1.35"),
+        ('bus[2].pd,cost\n"1,350",1.5\n', 2, "may mean 1350 or 1.35"),
         ("bus[2].pd;cost\n1.350;0,5\n", 2, "may mean 1.35 or 1350"),
         (b"PK\x03\x04", None, "workbook"),
     ],
