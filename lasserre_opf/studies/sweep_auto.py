@@ -15,6 +15,7 @@ from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
 from lasserre_opf.opf.solve import run
 from lasserre_opf.proof.verdict import verdict_fields
+from lasserre_opf.sdp.interior.kernels import loading
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.progress import silent
 from lasserre_opf.search.search import Search
@@ -29,6 +30,8 @@ REUSE_SHARE = 1 / 3
 VERDICT = ("order", "status", "lower_bound", "upper_bound", "relaxation_value", "rank_one", "assumptions")
 FULL_COLLECTION = 50
 """Points between two full collections of garbage."""
+LONG_SWEEP = 10
+"""Points after which the solver's compiled kernels are likely to repay their loading, however small each program."""
 
 
 @dataclass
@@ -52,6 +55,8 @@ def solve_adaptively(
     changed, sweep = Case.from_json(case).with_changes(changes), (case, options, settings, formulation)
     if not hasattr(_thread, "memory") or _thread.memory.sweep != sweep:
         _thread.memory = _Memory(sweep, SimilarCases(formulation))
+    if _thread.memory.points >= LONG_SWEEP and not loading.loaded() and loading.prepare():
+        loading.load()
     with _collecting_afterwards(_thread.memory):
         fields = _by_reuse(_thread.memory.cases, build_model(changed, options), settings, began)
     if fields is None:
