@@ -15,12 +15,13 @@ from lasserre_opf.grid.changes import changed_field
 from lasserre_opf.grid.columns import BRANCH_EXTRAS, COLUMNS, LEAST_COLUMNS, REQUIRED, Floats
 
 Place = tuple[Path, int]
+_COPIED = "this is a copy of the case, whose matrices may have been edited in Python"
 _NOT_FINITE = {"Inf": math.inf, "-Inf": -math.inf, "NaN": math.nan}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """The matrices are read-only copies, in format version 2. An empty optional matrix is None.
+    """The matrices are read-only, except in a `copy`, and in format version 2. An empty optional matrix is None.
 
     `unmodelled` names the fields that add constraints or costs beyond these matrices: `interpret` refuses them.
     `notes` say what reading assumed. `places[table][row]` is the file and line where that row was written.
@@ -97,6 +98,13 @@ class Case:
                 case = replace(case, **changed, changes=(*case.changes, change))
             except InputError as error:
                 raise InputError(f"cannot set {change!r}: {error.cause}") from None
+        return case
+
+    def copy(self) -> Case:
+        """A copy whose matrices can be edited in place. A model keeps the numbers that it was built from."""
+        case = replace(self, notes=tuple(dict.fromkeys((*self.notes, _COPIED))))
+        for matrix in case.tables.values():
+            matrix.setflags(write=True)
         return case
 
     def to_json(self) -> dict[str, Any]:
