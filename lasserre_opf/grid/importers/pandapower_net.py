@@ -42,11 +42,11 @@ _HELD = 1e-9  # p.u.; pandapower holds a voltage by limits that lie closer toget
 def read_network(net: Any) -> Case:
     """`net` is left as it was."""
     try:
-        work, ppc = _converted(net)
-        positions = _bus_positions(work, len(ppc["bus"]))
+        work, ppc = converted(net)
+        positions = bus_positions(work, len(ppc["bus"]))
         notes: list[str] = []
-        dclines = _dclines(net, positions, notes)
-        ppc |= cost_matrices(net, _gen_rows(net, work), len(ppc["gen"]), dclines, notes)
+        dclines = dcline_rows(net, positions, notes)
+        ppc |= cost_matrices(net, gen_rows(net, work), len(ppc["gen"]), dclines, notes)
         if dclines:
             ppc["dcline"] = np.array(list(dclines.values()))
         notes += [*bus_notes(net, positions), *_keep_voltage_limits(net, ppc["bus"], positions)]
@@ -70,7 +70,7 @@ def read_network(net: Any) -> Case:
     return replace(case, bus=bus, gen=gen, branch=branch, unmodelled=unmodelled, flow_limit="current")
 
 
-def _converted(net: Any) -> tuple[Any, dict[str, Any]]:
+def converted(net: Any) -> tuple[Any, dict[str, Any]]:
     """A copy of the network without what is converted here, and pandapower's export of that."""
     from pandapower.converter.pypower import to_ppc
 
@@ -82,12 +82,19 @@ def _converted(net: Any) -> tuple[Any, dict[str, Any]]:
     work["gen"] = work.gen.drop(columns=_VOLTAGE_LIMITS, errors="ignore")
     # pandapower looks up an external grid's voltage by its index as if that were its position.
     work["ext_grid"] = work.ext_grid.reset_index(drop=True)
-    work.sgen["p_mw"] = work.sgen.p_mw.clip(work.sgen.min_p_mw, work.sgen.max_p_mw)
     with _quiet():
         ppc = to_ppc(work, init="flat", mode="opf", voltage_depend_loads=False)
     if len(ppc["bus"]) == 0:
         raise InputError("no bus is connected to an external grid, or to a generator with slack=True")
+    _cut_fixed_sgens(work, ppc["bus"])
     return work, ppc
+
+
+def _cut_fixed_sgens(work: Any, bus: Floats) -> None:
+    """The export counts a fixed sgen's whole p_mw as negative load, and runopp only what its limits allow."""
+    fixed = work.sgen[work._is_elements["sgen"]]
+    excess = (fixed.p_mw - fixed.p_mw.clip(fixed.min_p_mw, fixed.max_p_mw)) * fixed.scaling
+    np.add.at(bus[:, Bu.PD], work._pd2ppc_lookups["bus"][fixed.bus.to_numpy(int)], excess.to_numpy(float))
 
 
 @contextmanager
@@ -101,7 +108,7 @@ def _quiet() -> Iterator[None]:
         logger.disabled = before
 
 
-def _gen_rows(net: Any, work: Any) -> dict[Element, int]:
+def gen_rows(net: Any, work: Any) -> dict[Element, int]:
     """The row of the export for each unit that is dispatched."""
     found = {}
     for kind in _UNITS:
@@ -131,7 +138,7 @@ def _keep_voltage_limits(net: Any, bus: Floats, positions: dict[int, int]) -> It
                 yield f"unlike in runopp, joined buses keep the voltage limits of them all: {listed(narrowed)}"
 
 
-def _bus_positions(work: Any, count: int) -> dict[int, int]:
+def bus_positions(work: Any, count: int) -> dict[int, int]:
     """The row of the export for each bus that is supplied. Buses that a closed switch joins share one."""
     rows = work._pd2ppc_lookups["bus"]
     return {bus: int(rows[bus]) for bus in sorted(work.bus.index[work.bus.in_service]) if 0 <= rows[bus] < count}
@@ -152,7 +159,7 @@ def _renumber(ppc: dict[str, Any], net: Any, positions: dict[int, int]) -> None:
             ppc[table][:, :columns] = numbers[ppc[table][:, :columns].real.astype(int)]
 
 
-def _dclines(net: Any, positions: dict[int, int], notes: list[str]) -> dict[int, Floats]:
+def dcline_rows(net: Any, positions: dict[int, int], notes: list[str]) -> dict[int, Floats]:
     """The row of each DC line that takes part.
 
     In runopp a line that draws pf delivers pt = (pf - loss_mw)/(1 + loss_percent/100). Both lie within max_p_mw.
