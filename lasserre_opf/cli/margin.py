@@ -26,6 +26,7 @@ def margin(
     gap: flags.Gap = 1e-4,
     time_limit: flags.TimeLimit = None,
     as_json: flags.Json = False,
+    proof: flags.Proof = None,
 ) -> None:
     """Find the largest factor on the loads that the network can serve, and prove that no larger one can be."""
     from lasserre_opf.opf.margin import margin as find_margin
@@ -38,7 +39,14 @@ def margin(
     with StatusLine() as progress:
         model = flags.load_model(case, changes, replace(options, objective="losses", plan=None))
         found = find_margin(
-            model, buses=chosen, order=order, solver=solver, gap=gap, time_limit=time_limit, progress=progress
+            model,
+            buses=chosen,
+            order=order,
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            progress=progress,
+            proof=proof,
         )
     if as_json:
         print_json(found.to_json())

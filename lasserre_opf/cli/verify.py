@@ -16,6 +16,9 @@ def verify(
     proof: Annotated[Path, Argument(metavar="PROOF", help="A file that solve, check or margin wrote with --proof.")],
     case: Annotated[str | None, Option(metavar="CASE", help="Also require that it is about this case.")] = None,
     changes: flags.Changes = None,
+    gap: Annotated[
+        float | None, Option(metavar="G", help="Also require both bounds, within this relative gap.")
+    ] = None,
     flow_limit: Annotated[
         str | None, Option(metavar="KIND", help="With --case: what RATE_A limits, if not what the case says.")
     ] = None,
@@ -30,7 +33,7 @@ def verify(
     if case is None:
         if changes or flow_limit or objective or not angle_limits:
             raise InputError("--set, --flow-limit, --no-angle-limits and --objective describe --case; give that too")
-        raise typer.Exit(verifier.main(str(proof)))
+        raise typer.Exit(verifier.main(str(proof), gap=gap))
 
     from lasserre_opf.grid.columns import COLUMNS
     from lasserre_opf.grid.interpret import interpret
@@ -52,4 +55,4 @@ def verify(
                 difference = f"its {key} is {used!a:.40}, not {value!a}"
                 raise verifier.UnprovedError(f"the proof is about another problem: {difference}")
 
-    raise typer.Exit(verifier.main(str(proof), about))
+    raise typer.Exit(verifier.main(str(proof), about, gap))

@@ -132,7 +132,3 @@ def balances(network: Network, bus: int) -> tuple[Subject, Subject]:
 def zero_current(network: Network, bus: int) -> Subject:
     """Of the equation I = 0, which a bus has if nothing is injected there."""
     return Subject(bus_element(network, bus), BUS_CURRENT)
-
-
-def branch_name(network: Network, row: int, source: int, target: int) -> str:
-    return f"branch {row + 1} ({network.buses[source].number}-{network.buses[target].number})"

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,12 @@ from lasserre_opf.model.model import Model, build_model, model_of
 from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.result import public_json
-from lasserre_opf.opf.solve import kept_lines, searched
+from lasserre_opf.opf.solve import FilePath, kept_lines, searched
 from lasserre_opf.proof.evidence import Point
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
+from lasserre_opf.storage.proof_file import ProofFile, variant_to_come
 from lasserre_opf.strategy.rounds import Rounds, new_evidence
 
 MARGIN_VERSION = 1
@@ -40,6 +42,7 @@ class Margin:
     `assumptions`. Either figure is None if it was not found. A smaller factor need not be feasible: generators have
     least outputs too. `status` is "optimal" if the two agree to within the gap, "bound" if they do not, "infeasible"
     if no factor at all can be served, and "failed" if there is no certificate. `load_mw` is the load that is scaled.
+    `files` has the "proof", if one was written.
     """
 
     case: str
@@ -55,6 +58,7 @@ class Margin:
     stopped: str | None
     seconds: float
     _modifications: Modifications = field(repr=False)
+    files: dict[str, Path] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -71,6 +75,7 @@ def margin(
     gap: float = 1e-4,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
+    proof: FilePath | None = None,
 ) -> Margin:
     """Find the largest factor on all loads, or on those at the `buses` so numbered, that the network can serve.
 
@@ -84,11 +89,17 @@ def margin(
     growing = model_of(model.case, model.network, options, model.assumed, scaled).extended(
         model.added_constraints, None
     )
+    proof_file = None
+    if proof is not None:
+        proof_file = ProofFile(Path(proof), growing, variant_to_come(formulation), [model.case.path])
     search = Search(new_evidence(growing, gap), settings, clock, kept_lines(progress), "for minus the factor")
     rounds, _ = searched(Rounds(growing, search, tightening=False), formulation, None)
     evidence = rounds.search.evidence
     solution = _served(rounds.model, evidence.best) if evidence.best else None
     beyond = 0.0 if evidence.infeasible else -evidence.lower
+    files, proof_notes = dict[str, Path](), list[str]()
+    if proof_file:
+        files, proof_notes = proof_file.write(rounds.kept[0] if rounds.kept else None, evidence)
     return Margin(
         case=model.case.name,
         status="bound" if evidence.status == "optimal" and not solution else evidence.status,
@@ -99,10 +110,11 @@ def margin(
         binding=solution.binding if solution else (),
         solution=solution,
         assumptions=evidence.assumptions,
-        notes=(*model.network.notes, *evidence.notes, *rounds.notes),
+        notes=(*model.network.notes, *evidence.notes, *rounds.notes, *proof_notes),
         stopped=rounds.stopped,
         seconds=time.monotonic() - clock.began,
         _modifications=Modifications.of(replace(model, options=replace(options, objective="cost"), own_objective=None)),
+        files=files,
     )
 
 

@@ -29,4 +29,5 @@ def margin_text(margin: Margin) -> str:
     advice = "Try a higher --time-limit to narrow the bracket." if margin.status in ("bound", "failed") else None
     sections = [fit(f"{margin.case}: {verdict}{margin._modifications.suffix}"), lines]
     sections.append(remark_lines(margin.assumptions, margin.notes, advice))
+    sections.append([f"  {kind:<12}{path}" for kind, path in margin.files.items()])
     return printable("\n\n".join("\n".join(section) for section in sections if section))

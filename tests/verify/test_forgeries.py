@@ -9,59 +9,15 @@ from pathlib import Path
 
 import pytest
 
-from lasserre_opf import opf_model
 from tests.cli.program import run
+from tests.verify.by_hand import blank, cells, equations
 
 STORED = Path(__file__).parents[1] / "storage/stored/v2/star.proof.json.gz"
-OPTIONS = {
-    "objective": "cost",
-    "plan": None,
-    "flow_limit": "apparent",
-    "voltage_difference": None,
-    "angle_limits": True,
-}
-
-
-@pytest.fixture
-def verified(tmp_path):
-    def of(proof, *arguments):
-        (tmp_path / "forged.json").write_text(json.dumps(proof))
-        return run("verify", tmp_path / "forged.json", *arguments)
-
-    return of
 
 
 @pytest.fixture
 def honest():
     return json.loads(gzip.decompress(STORED.read_bytes()))
-
-
-def blank(case, changes=(), phasors=(), reals=(), **certificate):
-    """A claim that a case is infeasible, with a certificate that has only the given parts."""
-    data = opf_model(case, changes=changes).case.to_json() if isinstance(case, str) else case
-    centres = {name: [1, 0] for name in (*phasors, *(f"V{row[0]:.0f}" for row in data["bus"]))}
-    centres |= {name: [0, 0] for name in (*reals, *(f"{x}g{k + 1}" for x in "PQ" for k in range(len(data["gen"]))))}
-    empty = {key: [] for key in ("anchors", "sums", "cells", "homes", "squares", "equations", "links")}
-    return {
-        "format": "lasserre-opf proof",
-        "version": 1,
-        "lower_bound": None,
-        "infeasible": True,
-        "case": data,
-        "options": dict(OPTIONS),
-        "assumed": {"voltage": 2, "power": 1000},
-        "point": None,
-        "certificate": {"complex": True, "centres": centres, **empty, **certificate},
-    }
-
-
-def cells(*groups):
-    frames = [{"variables": g, "parents": [-1] * len(g), "steps": [1] * len(g), "solved": []} for g in groups]
-    return {"cells": frames, "homes": [[number, *group] for number, group in enumerate(groups)]}
-
-
-def equations(weights):
-    return [{"constraint": name, "cell": None, "multiplier": weight} for name, weight in weights.items()]
 
 
 def test_a_blank_certificate_is_well_formed_and_proves_nothing(verified):
@@ -96,16 +52,18 @@ def test_an_anchor_is_one_bus_of_its_island(verified, anchors):
     assert verified(blank("case9", complex=False, anchors=anchors)).refusal
 
 
-@pytest.mark.parametrize("voltage", [0, 1e-3])
-def test_an_empty_box_that_was_only_assumed_proves_nothing(verified, voltage):
+@pytest.mark.parametrize("claim", [{}, {"infeasible": False, "lower_bound": 1e4}])
+@pytest.mark.parametrize(("voltage", "load"), [(0, 90), (1e-3, 90), (2, 9e4)])
+def test_an_empty_box_that_was_only_assumed_proves_nothing(verified, voltage, load, claim):
+    """No voltages below 2 p.u. can serve the largest load, but higher ones may."""
     forged = blank(
         "case9",
-        ["bus[*].vmax=Inf", "bus[*].vmin=0"],
+        ["bus[*].vmax=Inf", "bus[*].vmin=0", f"bus[5].pd={load}"],
         equations=equations({"bus 5 P balance": 1}),
         **cells(["V5"], ["V4", "V5"], ["V5", "V6"]),
     )
     forged["assumed"]["voltage"] = voltage
-    assert verified(forged).code == (1 if voltage else 2)
+    assert verified(forged | claim).code == (1 if voltage == 2 else 2)
 
 
 @pytest.mark.parametrize(
@@ -150,9 +108,17 @@ def test_nothing_can_hide_among_the_options(verified, honest, options):
 def test_every_option_is_shown_beside_a_long_plan(verified):
     proof = blank("WB2")
     proof["case"]["gen"] += [[1, 0, 0, 0, 0, 1, 100, 0, *[0] * 13]] * 400
+    proof["case"]["gencost"] *= 401
     proof["options"] |= {"objective": "plan", "plan": [123.456] * 401, "flow_limit": "current"}
     shown = verified(proof).out
     assert (shown.count("123.456"), shown.count("current")) == (401, 1)
+
+
+def test_a_key_cannot_be_repeated_or_unknown(verified, honest, tmp_path):
+    (tmp_path / "twice.json").write_text('{"lower_bound": 1e9, ' + json.dumps(honest)[1:])
+    assert "repeated" in run("verify", tmp_path / "twice.json").refusal
+    assert "upper_bound" in verified(honest | {"upper_bound": 0}).refusal
+    assert "'N'" in verified(honest | {"case": honest["case"] | {"N": [[1]]}}).refusal
 
 
 @pytest.mark.parametrize(("step", "feasible"), [(0, True), (72, False)])
@@ -170,7 +136,7 @@ def test_a_point_whose_angles_wind_round_a_ring_gives_no_gap(verified, step, fea
         v = cmath.rect(1, math.radians(step * k))
         point |= {f"V{k}": [[v.real], [v.imag]], f"Pg{k}": [[0]], f"Qg{k}": [[2 - 2 * math.cos(math.radians(step))]]}
     done = verified(blank(ring) | {"infeasible": False, "lower_bound": 34, "point": point})
-    assert (done.code, "%" in done.out) == (0, feasible)
+    assert (done.code, "%" in done.out, "wind" in done.out) == (0, False, not feasible)
 
 
 def test_the_case_must_have_nothing_beyond_its_matrices(verified, honest, tmp_path):

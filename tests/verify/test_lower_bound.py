@@ -19,18 +19,19 @@ from lasserre_opf import InputError, check, export, opf_model, solve, verify
 from tests.cli.program import run, run_stock
 from tests.networks import feeder, pypower_opf, random_mesh, random_network
 
-CASES = sorted(path.stem for path in (Path(__file__).parents[1] / "cases").glob("*.m"))
+CASES = sorted(path.stem for path in (Path(__file__).parents[2] / "cases").glob("*.m"))
 CASE9MOD = 3087.85  # its optimum, 3087.84 by Bukhsh et al., rounded up
 
 
 def derived(proof):
-    return verify.derive(proof, len(json.dumps(proof)))[1]
+    return verify.examine(verify.read_proof(proof), len(json.dumps(proof))).lower
 
 
 def assert_verifies(result, path):
     proof = verify.read(str(path))[0]
     assert verify.main(str(path)) == 0
     assert proof["lower_bound"] == pytest.approx(result.lower_bound, rel=1e-6, abs=1e-6)
+    assert proof["upper_bound"] == pytest.approx(result.upper_bound, rel=1e-6, abs=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -56,10 +57,14 @@ def status(tmp_path):
 
 def test_it_runs_alone_in_an_isolated_python(written, tmp_path):
     files = export("WB2", tmp_path / "F.dat-s", bundle=True)
-    done = subprocess.run([sys.executable, "-I", "-S", files["verify.py"], written], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-I", "-S", files["verify.py"], written, "--gap", "1e-6"], capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert re.match(r"PROVED: no feasible point costs less than 3087\.8\d+ \$/h", done.stdout)
-    assert all(word in done.stdout for word in ("assumes    nothing", "point      3087.84", "violation", "gap"))
+    assert all(
+        word in done.stdout for word in ("assumes    nothing", "point      3087.84", "optimum    in [3087.84", "gap")
+    )
 
 
 def test_it_uses_the_standard_library_and_no_float_literal():
@@ -176,7 +181,8 @@ def test_an_equation_or_a_negative_scale_cannot_stand_as_a_square(proof, status)
 def test_a_radius_cannot_be_shrunk(proof, status):
     """Radii are derived, never read. The only ways to a smaller one are through the frames and the assumptions."""
     proof["certificate"]["squares"] = proof["certificate"]["squares"][::2]
-    assert status(proof | {"assumed": {"voltage": 1e-9, "power": 1e-9}}) == 1
+    assert status(proof) == 1
+    assert status(proof | {"assumed": {"voltage": 1e-9, "power": 1e-9}}) == 2
     for cell in proof["certificate"]["cells"]:
         cell["steps"] = [step * 2**30 for step in cell["steps"]]
     assert status(proof) == 1
