@@ -43,12 +43,10 @@ $(EXTRAS:%=$(VENV)/.%) $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/pytho
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter base,$*),,[$*])' >&2
 	@touch $@ $(VENV)/.base $(if $(filter dev,$*),$(EXTRAS:%=$(VENV)/.%)) $(if $(filter test,$*),$(VENV)/.formats $(VENV)/.studies)
 
-# The extra that the case $1 needs: pglib for a name like pglib_opf_case14_ieee or case14_ieee that is no file here,
-# and formats for a PSS/E or PowerModels file.
+# The extra that the case $1 needs: pglib for a name like pglib_opf_case14_ieee or case14_ieee that is no file here.
 NUMBERED := $(foreach digit,1 2 3 4 5 6 7 8 9,case$(digit)%)
 NAMES_FILE = $(findstring .,$1)$(findstring /,$1)$(wildcard $1 $1.m $1.mat)
-FILE_EXTRA = $(if $(filter %.raw %.RAW %.json,$1),formats,base)
-EXTRA_FOR = $(if $(call NAMES_FILE,$1),$(call FILE_EXTRA,$1),$(if $(findstring _,$(filter pglib_% $(NUMBERED),$1)),pglib,base))
+EXTRA_FOR = $(if $(call NAMES_FILE,$1),base,$(if $(findstring _,$(filter pglib_% $(NUMBERED),$1)),pglib,base))
 
 solve: $(VENV)/.$(call EXTRA_FOR,$(value case))
 	@$(RUN) solve $(FLAGS) -- "$${case:?name a case, as in make case=case9mod}"
