@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -184,11 +184,17 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
 
 
 def _assumed(data: dict[str, Any]) -> Assumed:
-    """Manifests with no `tightened` key marked tightened limits in the case's name alone."""
-    stored = data["assumed"] if data["version"] != 1 else asdict(version1.ASSUMED)
-    if data["version"] == 1 or "tightened" not in stored:
-        stored = stored | {"tightened": data["case"]["name"].endswith((", tightened", ", narrowed"))}
-    return Assumed(**stored)
+    """A manifest that lacks a key gets the model that was built before there was such a key.
+
+    Tightened limits were then marked in the case's name alone, and piecewise-linear costs kept their whole curves.
+    """
+    earlier: dict[str, Any] = {
+        "tightened": data["case"]["name"].endswith((", tightened", ", narrowed")),
+        "cut_curves": False,
+    }
+    if data["version"] == 1:
+        return replace(version1.ASSUMED, **earlier)
+    return Assumed(**(earlier | data["assumed"]))
 
 
 def _load(path: Path) -> dict[str, Any]:
