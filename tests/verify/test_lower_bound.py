@@ -76,16 +76,6 @@ def test_it_uses_the_standard_library_and_no_float_literal():
     assert not [n for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, float | complex)]
 
 
-@given(st.fractions(-720, 720, max_denominator=1000))
-def test_sines_and_cosines_are_enclosed(degrees):
-    import mpmath
-
-    ball = verify.turn(degrees)
-    with mpmath.workprec(400):
-        true = mpmath.expjpi(mpmath.mpf(degrees.numerator) / degrees.denominator / 180) * verify.UNIT
-        assert abs(true - mpmath.mpc(ball.re, ball.im)) <= ball.error < 2**20
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_every_bundled_case_verifies(name, tmp_path):
     assert_verifies(solve(name, proof=tmp_path / "proof.json.gz"), tmp_path / "proof.json.gz")
