@@ -82,7 +82,10 @@ def _cost(
     if isinstance(cost, PolynomialCost):
         yield from ((power * base) ** k * c if k else Polynomial.constant(c) for k, c in enumerate(cost.coefficients))
     elif cost is not None:
-        curve = whole_curve(cost, base, priced.interval)
+        if ranges.assumed.cut_curves:
+            curve = cut_curve(cost, base, priced.interval, keep_all_lines=bool(ranges.assumptions))
+        else:
+            curve = whole_curve(cost, base, priced.interval)
         height = Polynomial.variable(builder.quantity(name, (-curve.reach, curve.reach)))
         builder.nonnegative(f"{name} ceiling", curve.reach - height)
         for line in curve.lines:

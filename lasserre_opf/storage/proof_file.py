@@ -15,6 +15,7 @@ from lasserre_opf._files import atomic_path
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.formulations.variants import Variant
+from lasserre_opf.model.costs import cost_scales
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.proof.evidence import Evidence
@@ -151,7 +152,12 @@ def _statement(model: Model) -> dict[str, Any]:
     if model.scaled:
         options |= {"objective": "margin", "buses": [model.network.buses[place].number for place in model.scaled]}
     assumed = {"voltage": model.assumed.voltage, "power": model.assumed.power}
-    return {"case": model.case.to_json(), "options": options, "assumed": assumed}
+    statement = {"case": model.case.to_json(), "options": options, "assumed": assumed}
+    if options["objective"] == "cost" and model.assumed.cut_curves:
+        scales = cost_scales(model.network, [injection.ranges for injection in model.injections])
+        if scales:
+            statement["cost_scales"] = scales
+    return statement
 
 
 def _text(proof: dict[str, Any]) -> str:

@@ -1,5 +1,7 @@
 """Piecewise-linear costs that run far beyond what their unit can produce."""
 
+import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lasserre_opf import check, verify
+from lasserre_opf import check, load_case, solve, verify
 from lasserre_opf.grid.network import PiecewiseCost
 from lasserre_opf.model.curves import cut_curve
 
@@ -35,6 +37,23 @@ def test_lines_outside_the_range_are_dropped_unless_the_range_is_assumed():
     cut, kept = (cut_curve(cost, 100.0, (0.1, 1.0), keep_all_lines=keep) for keep in (False, True))
     assert [[line.number for line in curve.lines] for curve in (cut, kept)] == [[2], [1, 2, 3]]
     assert (cut.unit, kept.unit, kept.reach) == (4000, 4000, cut.reach)
+
+
+@pytest.mark.parametrize("limits", [[], ["gen[1].pmin=-1e9", "gen[1].pmax=1e9"]])
+def test_a_curve_that_runs_to_1e12_is_solved_stored_and_proved(tmp_path, limits):
+    case = load_case(DATA / "wide_curve.m").with_changes(limits)
+    gencost = case.gencost.copy()
+    gencost[0, 4:] = -1e12, -6e13, 0, 0, 200, 12000, 1e12, 1e14
+    result = solve(replace(case, gencost=gencost), out=tmp_path, proof=tmp_path / "proof.json")
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(OPTIMUM, abs=0.01))
+    assert check(result.files["sdpa"], result.files["solution"]).status == "optimal"
+    assert verify.main(str(tmp_path / "proof.json"), gap=1e-4) == 0
+
+
+def test_the_shared_pandapower_network(shared):
+    pytest.importorskip("pandapower")
+    result = solve(runpy.run_path(shared / "faults" / "imports" / "wide_pwl_cost.py")["net"])
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(3631.83, abs=0.01))  # by runopp
 
 
 def test_a_manifest_that_measured_the_whole_curve_still_proves_its_optimum():

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lasserre_opf import load_case, opf_model, solve, write_case
+from lasserre_opf import load_case, opf_model, solve, verify, write_case
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.importers.psse.layouts import section_order
 from lasserre_opf.grid.interpret import interpret
@@ -44,7 +44,7 @@ def raw(tmp_path):
 def losses(case):
     result = solve(opf_model(case, objective="losses"))
     assert result.status == "optimal"
-    return pytest.approx(result.upper_bound, abs=1e-5)  # MATPOWER resolves the 81 MW generated to about 1e-7.
+    return pytest.approx(result.upper_bound, abs=1e-5)  # MATPOWER stops some 1e-6 MW above the optimum.
 
 
 def second_unit(low, high, mode, factor):
@@ -222,3 +222,9 @@ def test_a_line_rated_by_current_and_a_transformer_by_mva_each_keep_their_kind(r
         return solve(opf_model(case, objective="losses")).status
 
     assert [status(80, 90), status(75, 90), status(80, 82)] == ["optimal", "infeasible", "infeasible"]
+
+
+def test_the_optimum_of_a_file_with_both_kinds_of_rating_is_verified(tmp_path):
+    (tmp_path / "plant.raw").write_text(PLANT.replace("0.1,150.0", "0.1,85.0", 1))
+    result = solve(opf_model(tmp_path / "plant.raw", objective="losses"), out=tmp_path, proof=tmp_path / "proof.json")
+    assert (result.status, verify.main(str(tmp_path / "proof.json"))) == ("optimal", 0)
