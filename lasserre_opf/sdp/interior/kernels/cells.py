@@ -12,6 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from lasserre_opf.sdp.interior.kernels import blas
+from lasserre_opf.sdp.interior.kernels.cached import kernel
 from lasserre_opf.sdp.interior.kernels.pivots import CANCELLED, LEAST_SHIFT, UNHELD
 
 Array = NDArray[Any]
@@ -87,7 +88,7 @@ def _scale(cells: Cells, cell: int, real: Array, imaginary: Array, scaled: Array
         top += height
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def factorise(
     cells: Cells, chosen: Array, real: Array, imaginary: Array, inverses: Array, elements: Array, places: Array
 ) -> bool:
@@ -135,7 +136,7 @@ def factorise(
     return words[7] + len(work) + len(scaled) > 0  # this keeps the scratch arrays alive to the end
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def solve(cells: Cells, inverses: Array, right: Array) -> Array:
     """M⁻¹·right = L⁻ᵀ·L⁻¹·right."""
     result, half = np.empty(len(right)), np.zeros(len(right))

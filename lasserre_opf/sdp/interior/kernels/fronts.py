@@ -13,6 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from lasserre_opf.sdp.interior.kernels import blas
+from lasserre_opf.sdp.interior.kernels.cached import kernel
 
 Array = NDArray[Any]
 
@@ -52,7 +53,7 @@ def _add_children(tree: Tree, front: int, work: Array, target: Array, first: int
                     target[into + np.uint64(places[i])] += matrix[source + i]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def diagonal(tree: Tree, work: Array) -> Array:
     """That of the sum of the elements."""
     result = np.zeros(tree.pivots[-1])
@@ -63,7 +64,7 @@ def diagonal(tree: Tree, work: Array) -> Array:
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def factorise(tree: Tree, work: Array, added: Array, shifts: Array, factor: Array) -> bool:
     """Of the sum of the elements, with `added` and `shifts` on the diagonal. Returns whether it was definite."""
     words = blas.scratch()
@@ -90,7 +91,7 @@ def factorise(tree: Tree, work: Array, added: Array, shifts: Array, factor: Arra
     return words[7] == 0  # this keeps the scratch array alive to the end
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def solve(tree: Tree, factor: Array, x: Array) -> None:
     """Overwrite x with (L·Lᵀ)⁻¹·x."""
     fronts, local = len(tree.pivots) - 1, np.empty(len(x))

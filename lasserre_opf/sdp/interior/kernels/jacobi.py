@@ -12,6 +12,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from lasserre_opf.sdp.interior.kernels.cached import kernel
+
 Array = NDArray[Any]
 
 LANES = 32
@@ -64,7 +66,7 @@ def _is_diagonal(real: Array, imaginary: Array, size: int, lanes: int, excess: A
     return True
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy")
 def eigen(stack: Array, size: int, parts: int) -> tuple[Array, Array]:
     """The eigenvalues of Hermitian blocks, in no order, and their eigenvectors, by Jacobi's cyclic method.
 

@@ -64,15 +64,7 @@ def load() -> None:
     """Load the kernels, and compile those that are not in the cache."""
     if _state.loaded:
         return
-    from numba import config
-
-    # Numba reads its cache's place as each kernel is defined. It would not notice a change in a file that a kernel
-    # calls into, so each version of these files has a folder of its own.
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(_stamp().parent)
-    try:
-        importlib.import_module(_WARM_UP).run_every_kernel()
-    finally:
-        config.CACHE_DIR = usual
+    importlib.import_module(_WARM_UP).run_every_kernel()
     _state.loaded = True
     with suppress(OSError):
         _stamp().touch()
@@ -85,10 +77,17 @@ def _stop(compiler: subprocess.Popen[bytes]) -> None:
 
 
 @cache
-def _stamp() -> Path:
-    """The file that says that every kernel is in the cache, for this source, Numba, Python and machine."""
+def cache_folder() -> Path:
+    """Numba would not notice a change in a file that a kernel calls into, so each version has a folder of its own."""
     sources = [(str(path), path.stat().st_mtime_ns) for path in sorted(_FOLDER.glob("*.py"))]
-    version = hashlib.sha256(repr((sources, metadata.version("numba"), sys.version)).encode()).hexdigest()[:16]
-    machine = hashlib.sha256(platform.node().encode()).hexdigest()[:16]  # a cluster's nodes may share a home folder
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(home, "lasserre-opf", version, f"{machine}.compiled")
+    return Path(home, "lasserre-opf", _digest((sources, metadata.version("numba"), sys.version)))
+
+
+def _stamp() -> Path:
+    """The file that says that every kernel is in the cache for this machine. A cluster's nodes may share a folder."""
+    return cache_folder() / f"{_digest(platform.node())}.compiled"
+
+
+def _digest(facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

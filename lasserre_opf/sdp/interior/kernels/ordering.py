@@ -14,6 +14,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from lasserre_opf.sdp.interior.kernels.cached import kernel
+
 Array = NDArray[Any]
 
 SIGNATURE_FACTOR = 0x9E3779B97F4A7C15 - 2**64
@@ -28,7 +30,7 @@ def _signature(element: int) -> int:
     return (scattered ^ (scattered >> 29)) * SIGNATURE_FACTOR
 
 
-@njit(cache=True)
+@kernel()
 def eliminate(starts: Array, members: Array, row_starts: Array, holders: Array, weights: Array) -> tuple[Array, ...]:
     """Element e holds the rows `members[starts[e]:starts[e + 1]]`, and `holders` is the transpose of that.
 
