@@ -1,42 +1,28 @@
-"""Local optimisation with Ipopt, through CasADi. Its points count only once they have been checked."""
+"""Local optima by Ipopt. Its points count only once they have been checked."""
 
 from __future__ import annotations
 
-import contextlib
-import io
 import math
 import time
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 import scipy.sparse.linalg
 
-from lasserre_opf.polynomials.derivatives import Terms, constant_matrix
+from lasserre_opf.polynomials.derivatives import Terms
 from lasserre_opf.polynomials.drops import DropEvaluator
+from lasserre_opf.polynomials.ipopt import LARGE, POLISHING, SEARCHING, IpoptProgram, IpoptResult
 from lasserre_opf.polynomials.problem import Kind, Problem
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.problem import Floats, Ints
 
-_OPTIONS = {
-    "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder, over these options
-    "linear_solver": "mumps",  # or CasADi would take it from IPOPT_DEFAULT_LINEAR_SOLVER
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-9,
-    "acceptable_constr_viol_tol": 1e-8,
-    "acceptable_iter": 5,
-    "bound_relax_factor": 0.0,
-    "max_iter": 400,
-    "mumps_pivot_order": 0,  # minimum degree, which is a third quicker on power grids than the default
-    "mumps_permuting_scaling": 0,
-}
-_POLISHING = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
-"""A small barrier keeps Ipopt near a start that is already good."""
-_SEARCHING = {"mu_strategy": "adaptive"}
-"""From a flat start on a large network, this takes as little as a third of the iterations."""
+MANY_LIMITS = 5000
+"""A problem with this many inequalities gives Ipopt only those that come near to binding, since each costs it as much
+as an equation. If the answer breaks another, Ipopt goes on from there with more of them."""
+NEAR_SLACK = 0.45
+"""An inequality is near to binding with this little slack. Norms are always given: a start says too little of them."""
+PASSES = 3
+"""The last pass has every inequality."""
+AGAIN = {"mu_strategy": "adaptive", "bound_push": 1e-3, "bound_frac": 1e-3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +38,7 @@ class LocalResult:
 
 
 class LocalSolver:
-    """Ipopt's rows are the equations and inequalities, then the norms. A limit on one variable is a bound.
-
-    `quickest` is the fewest seconds in which it has converged.
-    """
+    """A limit on one variable becomes a bound on it. `quickest` is the fewest seconds in which Ipopt has converged."""
 
     def __init__(self, problem: Problem) -> None:
         self.evaluator = evaluator = DropEvaluator(problem)
@@ -80,48 +63,19 @@ class LocalSolver:
                 if slope < 0 or constraint.kind is Kind.ZERO:
                     self._upper[index] = min(self._upper[index], limit)
         self._lower[list(problem.anchors)] = self._upper[list(problem.anchors)] = 0.0
-        self._equations, self._rows = len(equations), np.array(equations + inequalities + norms, dtype=np.int64)
-        self._plain = len(self._rows) - len(norms)
-
-    @cached_property
-    def _program(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """CasADi's problem, and its derivatives. A norm is (r² - p² - q²)/2r ≥ 0."""
-        import casadi
-
-        size, plain, polynomials = self._size, self._plain, self.evaluator.polynomials
-        rows, starts = np.split(self.evaluator.starts[self._rows], [plain])
-        sides, radii = np.concatenate([starts + 1, starts + 2]), polynomials(np.zeros(size))[starts]
-        cost, row, side = (Terms.of(polynomials, chosen) for chosen in (np.zeros(1, dtype=np.int64), rows, sides))
-        halves = sp.diags_array(-1 / np.where(radii > 0, radii, 1.0), shape=(len(starts),) * 2)
-        sums = constant_matrix(sp.hstack([halves, halves]))
-
-        x, nothing = casadi.MX.sym("x", size), casadi.MX.sym("p", 0)
-        weight, multipliers = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", len(self._rows))
-        f, parts = casadi.densify(cost.expression(x)), casadi.densify(side.expression(x))
-        norms = casadi.DM(radii / 2) + casadi.mtimes(sums, parts**2) / 2
-        g = casadi.densify(casadi.vertcat(row.expression(x), norms))
-        slopes = side.jacobian(size).expression(x)
-        jacobian = casadi.vertcat(
-            row.jacobian(size).expression(x), casadi.mtimes(casadi.mtimes(sums, casadi.diag(parts)), slopes)
+        self._equations, self._inequalities, self._norms = (
+            np.array(numbers, dtype=np.int64) for numbers in (equations, inequalities, norms)
         )
-        own, outer = casadi.vertsplit(multipliers, [0, plain, len(self._rows)])
-        curvatures = casadi.densify(casadi.mtimes(sums.T, outer))
-        weighted = Terms.of(polynomials, np.concatenate([[0], rows, sides])).hessian(size)
-        hessian = weighted.expression(casadi.vertcat(x, weight, own, curvatures * parts))
-        hessian += casadi.triu(casadi.mtimes(slopes.T, casadi.mtimes(casadi.diag(curvatures), slopes)))
-        gradient = casadi.densify(cost.jacobian(size).expression(x).T)
-        return {"x": x, "f": f, "g": g}, {
-            "grad_f": casadi.Function("grad_f", [x, nothing], [f, gradient]),
-            "jac_g": casadi.Function("jac_g", [x, nothing], [g, jacobian]),
-            "hess_lag": casadi.Function("hess_lag", [x, nothing, weight, multipliers], [hessian]),
-        }
+        self._large = len(inequalities) + len(norms) >= MANY_LIMITS
+        self._given = np.full(len(evaluator.constraints), not self._large)
+        self._program: tuple[IpoptProgram, Ints, Ints] | None = None
 
     def complete(self, start: Floats) -> Floats:
         """Move the auxiliary variables as little as will satisfy the equations."""
         auxiliary = np.flatnonzero([variable.auxiliary for variable in self._problem.variables])
-        if not len(auxiliary) or not self._equations:
+        if not len(auxiliary) or not len(self._equations):
             return start
-        equations = Terms.of(self.evaluator.polynomials, self.evaluator.starts[self._rows[: self._equations]])
+        equations = Terms.of(self.evaluator.polynomials, self.evaluator.starts[self._equations])
         system, values = equations.jacobian(self._size).at(start)[:, auxiliary], equations.at(start).toarray()[:, 0]
         point = start.copy()
         point[auxiliary] -= scipy.sparse.linalg.lsqr(system, values, atol=1e-14, btol=1e-14)[0]
@@ -129,32 +83,71 @@ class LocalSolver:
 
     def solve(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> LocalResult:
         """`start` is in the evaluator's drops."""
-        import casadi
-
-        ipopt = _OPTIONS | (_POLISHING if polishing else _SEARCHING)
-        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-        program, derivatives = self._program
-        settings: dict[str, Any] = {"ipopt": ipopt | ({"max_wall_time": time_limit} if time_limit else {})}
-        solver = casadi.nlpsol("local", "ipopt", program, options | derivatives | settings)
-        began = time.monotonic()
-        ceilings = np.where(np.arange(len(self._rows)) < self._equations, 0.0, np.inf)
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            result = solver(x0=start, lbx=np.minimum(self._lower, self._upper), ubx=self._upper, lbg=0, ubg=ceilings)
-        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # a Ctrl-C that CasADi has swallowed
-            raise KeyboardInterrupt
-        if solver.stats()["success"]:
+        began, options = time.monotonic(), POLISHING if polishing else SEARCHING
+        for number in range(1, PASSES + 1):
+            if self._large:
+                self._give(self._inequalities if number == PASSES else self._near_to_binding(start))
+            program, rows, opposites = self._program = self._program or self._new_program()
+            left = time_limit and max(time_limit - (time.monotonic() - began), 1e-3)
+            result = program.solve(start, options | LARGE if self._large else options, left)
+            if not (result.converged and self._breaks_others(result.z)):
+                break
+            start, options = result.z, AGAIN
+        if result.converged:
             self.quickest = min(self.quickest, time.monotonic() - began)
-        z, multipliers = result["x"].full().ravel(), result["lam_g"].full().ravel()
-        return LocalResult(z, bool(solver.stats()["success"]), self._prices(z, multipliers))
+        return LocalResult(result.z, result.converged, self._prices(result, rows, opposites))
 
-    def _prices(self, z: Floats, multipliers: Floats) -> dict[str, float]:
-        constraints = self.evaluator.constraints
+    def _near_to_binding(self, z: Floats) -> Ints:
+        return self._inequalities[self.evaluator.inner.slacks(z)[self._inequalities] < NEAR_SLACK]
+
+    def _breaks_others(self, z: Floats) -> bool:
+        others = self._inequalities[~self._given[self._inequalities]]
+        return bool(len(others)) and bool((self.evaluator.inner.slacks(z)[others] < 0).any())
+
+    def _give(self, constraints: Ints) -> None:
+        """From now on Ipopt gets these too."""
+        if not self._given[constraints].all():
+            self._given[constraints], self._program = True, None
+
+    def _new_program(self) -> tuple[IpoptProgram, Ints, Ints]:
+        """With the constraint of each of its rows, and the constraint that is the row's ceiling, or -1."""
+        evaluator = self.evaluator
+        inequalities, norms = self._inequalities[self._given[self._inequalities]], self._norms
+        opposites, ceilings = np.full(len(inequalities), -1), np.full(len(inequalities), np.inf)
+        if self._large:
+            inequalities, opposites, ceilings = self._two_sided(inequalities)
+        plain = np.concatenate([self._equations, inequalities])
+        program = IpoptProgram(
+            evaluator.polynomials,
+            self._lower,
+            self._upper,
+            evaluator.starts[plain],
+            np.concatenate([np.zeros(len(self._equations)), ceilings]),
+            evaluator.starts[norms],
+        )
+        every = np.concatenate([np.full(len(self._equations), -1), opposites, np.full(len(norms), -1)])
+        return program, np.concatenate([plain, norms]), every
+
+    def _two_sided(self, inequalities: Ints) -> tuple[Ints, Ints, Floats]:
+        """g ≥ 0 followed by c - g ≥ 0 is one row, 0 ≤ g ≤ c. Returns the rows, their opposites and their ceilings."""
+        polynomials = self.evaluator.polynomials
+        rows = polynomials.coefficients[self.evaluator.starts[inequalities]]
+        sums, varying = rows[:-1] + rows[1:], polynomials.factors.any(axis=1).astype(float)
+        widths = sums @ (1 - varying)
+        follows = (abs(sums) @ varying == 0) & (widths > 0)
+        firsts = np.flatnonzero(follows & ~np.r_[False, follows[:-1]])
+        opposites, ceilings = np.full(len(inequalities), -1), np.full(len(inequalities), np.inf)
+        opposites[firsts], ceilings[firsts] = inequalities[firsts + 1], widths[firsts]
+        return np.delete(inequalities, firsts + 1), np.delete(opposites, firsts + 1), np.delete(ceilings, firsts + 1)
+
+    def _prices(self, result: IpoptResult, rows: Ints, opposites: Ints) -> dict[str, float]:
+        constraints, multipliers = self.evaluator.constraints, result.multipliers
         prices = np.zeros(len(constraints))
-        prices[self._rows] = multipliers * np.where(np.arange(len(self._rows)) < self._equations, 1, -1)
+        prices[rows] = multipliers * np.where(np.arange(len(rows)) < len(self._equations), 1, -1)
+        at_ceiling = (opposites >= 0) & (multipliers > 0)
+        prices[rows[at_ceiling]], prices[opposites[at_ceiling]] = 0.0, multipliers[at_ceiling]
         # What is left of the Lagrangian's gradient is the price of a bound. Ipopt gives none for a fixed variable.
-        derivatives = self._program[1]
-        jacobian = derivatives["jac_g"](z, [])[1]
-        left = (derivatives["grad_f"](z, [])[1] + jacobian.T @ multipliers).full().ravel()
+        left = result.gradient.copy()
         for number, index, slope, limit in sorted(self._bounds, key=lambda b: constraints[b[0]].kind != Kind.ZERO):
             if constraints[number].kind is Kind.ZERO:
                 prices[number], left[index] = -left[index] / slope, 0.0
