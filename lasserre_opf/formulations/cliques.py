@@ -26,7 +26,7 @@ def voltage_cliques(problem: Problem, size: int, groups: Iterable[frozenset[int]
     wanted = (p for c in problem.constraints if c.role is not Role.IMPLIED for p in c.polynomials)
     supports = {variables for p in (*problem.objective, *wanted) for _, (variables, _) in problem.pieces(p)}
     edges = (frozenset([v // 2 for v in support if v < 2 * size]) for support in supports)
-    return _merged(chordal_cliques(range(size), itertools.chain(edges, groups)))
+    return merged_cliques(chordal_cliques(range(size), itertools.chain(edges, groups)))
 
 
 def _work(buses: int, links: int) -> float:
@@ -35,7 +35,7 @@ def _work(buses: int, links: int) -> float:
     return 1.5 * moments**3 + moments * rows * (moments + rows) + rows**3 / 2 + 200 * (moments**2 + rows**2) + CELL_WORK
 
 
-def _merged(cliques: list[frozenset[int]]) -> list[frozenset[int]]:
+def merged_cliques(cliques: list[frozenset[int]]) -> list[frozenset[int]]:
     """Neighbours in the clique tree become one while that saves work. Large cliques often differ by one bus."""
     sizes = np.array(list(map(len, cliques)))
     holding = sp.csr_array(

@@ -152,7 +152,9 @@ def _groups(model: Model, split: SplitProblem, sparsity: str, order: int) -> lis
     if order == 1:
         return with_chordal_blocks(model, [])
     if sparsity == "star":
-        return star_groups(model, split, dict.fromkeys(range(len(split.of_bus)), order), order)
+        return with_chordal_blocks(
+            model, *star_groups(model, split, dict.fromkeys(range(len(split.of_bus)), order), order)
+        )
     supports = [c.variables for c in problem.constraints if c.role is not Role.IMPLIED]
     nodes = chordal_cliques(
         {problem.nodes[v] for v in range(len(problem.variables))},
@@ -164,8 +166,11 @@ def _groups(model: Model, split: SplitProblem, sparsity: str, order: int) -> lis
 
 def star_groups(
     model: Model, split: SplitProblem, orders: Mapping[int, int], base: int, cliques: Iterable[Group] = ()
-) -> list[Group]:
-    """Some buses' stars at their `orders`, and further `cliques`. What no star is sure to hold has order `base`."""
+) -> tuple[list[Group], list[frozenset[int]]]:
+    """Some buses' stars at their `orders`, and further `cliques`. What no star is sure to hold has order `base`.
+
+    Also returns the sets of buses that some cell of order 1 must hold: those of each group, and of each whole star.
+    """
     problem = split.problem
     groups = [(subset, order) for bus, order in orders.items() for subset in split.of_bus[bus]]
     groups += [*cliques, *((support, base) for support in unattached(model, problem) if base > 1)]
@@ -175,7 +180,8 @@ def star_groups(
         for star in _merged(model, problem, [members for members, own in groups if own == order])
     ]
     wholes = (frozenset().union(*split.of_bus[bus]) for bus in orders)
-    return with_chordal_blocks(model, joined, wholes)
+    held = [_buses(model, members) for members in (*(members for members, _ in joined), *wholes)]
+    return joined, [buses for buses in held if buses]
 
 
 def _merged(model: Model, problem: Problem, stars: Iterable[frozenset[int]]) -> list[frozenset[int]]:
@@ -203,12 +209,11 @@ def unattached(model: Model, problem: Problem) -> list[frozenset[int]]:
     return [support | bus_variables(_buses(model, support)) for support in supports]
 
 
-def with_chordal_blocks(model: Model, groups: list[Group], wholes: Iterable[frozenset[int]] = ()) -> list[Group]:
-    """Add order-1 cells on the cliques of a chordal graph that holds each group, and each of `wholes`, whole.
+def with_chordal_blocks(model: Model, groups: list[Group], held: Iterable[frozenset[int]] = ()) -> list[Group]:
+    """Add order-1 cells on the cliques of a chordal graph in which each set of buses in `held` is complete.
 
     Stars alone lose the sum of the angles round each loop.
     """
-    held = [_buses(model, members) for members in (*(members for members, _ in groups), *wholes)]
     cliques = voltage_cliques(model.problem, len(model.network.buses), held)
     return groups + [(bus_variables(clique), 1) for clique in cliques]
 

@@ -101,6 +101,7 @@ def make_plan(
     share: bool = True,
     plain: frozenset[int] = frozenset(),
     loaded: frozenset[int] = frozenset(),
+    left_out: frozenset[int] = frozenset(),
 ) -> Plan:
     """Place each constraint as strongly as the groups allow, except that those in `plain` hold for the mean alone.
 
@@ -114,6 +115,9 @@ def make_plan(
     localized, cones, relations = ([[] for _ in cover.groups] for _ in range(3))  # type: ignore[var-annotated]
     scalars, plain_cones, omitted = [], [], []
     for index, (constraint, degree) in enumerate(zip(problem.constraints, problem.degrees, strict=True)):
+        if index in left_out:
+            omitted.append(index)
+            continue
         variables = constraint.variables
         if constraint.role is Role.IMPLIED and not (implied and cover.containing(variables, max(degree, 3))):
             continue

@@ -17,7 +17,7 @@ from lasserre_opf.sdp.problem import Floats, Ints
 
 Options = dict[str, Any]
 
-_OPTIONS = {
+_OPTIONS: Options = {
     "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder, over these options
     "linear_solver": "mumps",  # or CasADi would take it from IPOPT_DEFAULT_LINEAR_SOLVER
     "print_level": 0,
@@ -101,8 +101,8 @@ class IpoptProgram:
         import casadi
 
         program, derivatives = self._functions
-        ipopt = _OPTIONS | options | ({"max_wall_time": time_limit} if time_limit else {})
-        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        ipopt: Any = _OPTIONS | options | ({"max_wall_time": time_limit} if time_limit else {})
+        quiet: Options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         solver = casadi.nlpsol("local", "ipopt", program, quiet | derivatives | {"ipopt": ipopt})
         ceilings = np.concatenate([self.ceilings, np.full(len(self.norms), np.inf)])
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):

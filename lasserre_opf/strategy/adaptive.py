@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 from lasserre_opf.errors import TooLargeError
-from lasserre_opf.formulations.fixed_order import PlannedRelaxation, lowest_order, usable_symmetries, variant_of
+from lasserre_opf.formulations.fixed_order import lowest_order, usable_symmetries, variant_of
 from lasserre_opf.formulations.local_order import LocalOrders, worst_buses
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.subjects import ElementType, element_type
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.status import Stopped
 from lasserre_opf.sdp.problem import Floats
-from lasserre_opf.strategy.points import bus_mismatches
+from lasserre_opf.strategy.covering import Covering, Widening, watching_more
+from lasserre_opf.strategy.defects import BranchMoments, branch_prices, bus_costs
+from lasserre_opf.strategy.pacing import FIRST_OVER_CHEAPEST, Pacing, Round
 from lasserre_opf.strategy.rounds import Rounds, require_room
 from lasserre_opf.strategy.tightening import tightened
 
@@ -25,15 +28,13 @@ FIRST_STARS, BUSES_PER_FIRST_STAR = 16, 50
 FIRST_CLIQUES = 4
 """A round adds this many larger cliques, or stars of order 3, or as many as there are already."""
 UNTREATED = 0.1
-"""More stars are the next step while buses without one hold this share of the mismatch, or while stars pay well."""
+"""More stars are the next step while buses without one hold this share of the defects' cost, or stars pay well."""
 WORTHWHILE, GOOD = 0.05, 0.25
 """Shares of the gap. A costly step that closes less than the first is undone, and the second pays well."""
 SLACK = 0.1
 """A branch limit with this much room at the best point, in p.u., holds for the mean alone."""
 LOADED = 0.8
 """A flow limit is also localized in its matrix form if the best point uses this share of it."""
-FILL, GROWTH = 0.7, 2.3
-"""The last round is sized to this share of the time left. A round is the last if one this much longer cannot follow."""
 
 
 def adapt(rounds: Rounds, formulation: Formulation) -> None:
@@ -56,38 +57,21 @@ class _Step:
     most: int = 1
 
 
-@dataclass(frozen=True)
-class _Round:
-    """`forecast` is in the seconds of `Size`, before the machine's own pace."""
-
-    local: LocalOrders
-    planned: PlannedRelaxation
-    forecast: float
-
-
-@dataclass
 class _Adaptation:
-    """`spent` are the steps that did not pay, and `gains` the share of the gap that each last closed.
+    """`spent` are the steps that did not pay, and `gains` the share of the gap that each last closed."""
 
-    `pace` is the last round's time over its forecast. `wanted` is the least time limit that would have allowed another.
-    """
-
-    rounds: Rounds
-    formulation: Formulation
-    spent: set[str] = field(default_factory=set)
-    gains: dict[str, float] = field(default_factory=dict)
-    pace: float = 1.0
-    wanted: float = math.inf
+    def __init__(self, rounds: Rounds, formulation: Formulation) -> None:
+        self.rounds, self.formulation = rounds, formulation
+        self.pacing, self.covering = Pacing(rounds), Covering(rounds.model, rounds.search.evidence)
+        self.spent: set[str] = set()
+        self.gains: dict[str, float] = {}
 
     def run(self) -> None:
         rounds, search = self.rounds, self.rounds.search
-        symmetry = usable_symmetries(rounds.model, self.formulation)[0]
-        current = self._plan(LocalOrders(rounds.model, variant_of(self.formulation), symmetry))
-        rounds.plain_starts()
-        reading = None if rounds.settled or search.clock.out_of_time else self._solve(current)
-        while reading is not None and not rounds.settled and not search.clock.out_of_time:
-            steps = self._steps(current, bus_mismatches(rounds.model, reading))
-            if (choice := next(((s.name, r) for s in steps if (r := self._fitted(s, current))), None)) is None:
+        current, reading = self._first_round()
+        while current is not None and reading is not None and not rounds.settled and not search.clock.out_of_time:
+            choice = self._next_round(current, reading)
+            if choice is None:
                 if not search.has_restarted(reading):
                     search.restart(reading)
                 break
@@ -103,68 +87,89 @@ class _Adaptation:
                 self.spent.add(name)
             if gain < WORTHWHILE and not search.has_restarted(reading):  # it may be the point that is wrong
                 search.restart(reading)
-        if not rounds.settled and math.isfinite(self.wanted):
-            rounds.notes.append(f"the next round needs a --time-limit of about {self.wanted:,.0f} s")
+        if not rounds.settled and math.isfinite(self.pacing.wanted):
+            rounds.notes.append(f"the next round needs a --time-limit of about {self.pacing.wanted:,.0f} s")
 
-    def _plan(self, local: LocalOrders) -> _Round:
+    def _first_round(self) -> tuple[Round | None, Reading | None]:
+        """Order 1. If that may not end in time or fit in memory, the cheapest cover goes before it."""
+        rounds, pacing = self.rounds, self.pacing
+        symmetry = usable_symmetries(rounds.model, self.formulation)[0]
+        plain = LocalOrders(rounds.model, variant_of(self.formulation), symmetry)
+        rounds.plain_starts()
+        if rounds.settled:
+            return None, None
+        if not pacing.can_begin():
+            rounds.stopped = Stopped.TIME_LIMIT
+            return None, None
+        current = reading = None
+        if pacing.first_round_is_risky():
+            current = self._plan(self.covering.cheapest(plain))
+            if not pacing.fits(current):
+                rounds.stopped = Stopped.TIME_LIMIT
+                return None, None
+            reading = self._solve(current)
+            if rounds.settled or reading is None or not pacing.has_room_after(current, FIRST_OVER_CHEAPEST):
+                return None, None
+            plain = watching_more(
+                replace(plain, watched=current.local.watched), BranchMoments.of(rounds.model, reading)
+            )
+        try:
+            first = self._plan(self.covering.first(plain))
+        except TooLargeError:
+            if current is None:
+                self._solve(self._plan(self.covering.cheapest(plain)))
+            rounds.notes.append("a stronger relaxation was not tried: it is too large for this machine's memory")
+            return None, None
+        if current is not None and not pacing.fits(first):
+            return None, None
+        return first, self._solve(first)
+
+    def _next_round(self, current: Round, reading: Reading) -> tuple[str, Round] | None:
+        """The first step that fits the time and the memory."""
+        if not self.pacing.has_room_after(current, 1.0):  # no stronger relaxation is quicker than the last
+            return None
+        model = self.rounds.model
+        moments = BranchMoments.of(model, reading)
+        costs = bus_costs(moments, branch_prices(model, self.rounds.search.evidence))
+        local = self.covering.following(current.local, moments, current.forecast)
+        for step in self._steps(local, current, costs, Widening.of(current.local, reading, moments)):
+            plan = partial(self._plan_step, step)
+            if stronger := self.pacing.fitted(plan, step.count, step.most, current):
+                return step.name, stronger
+        return None
+
+    def _plan_step(self, step: _Step, count: int) -> Round:
+        return self._plan(step.stronger(count))
+
+    def _plan(self, local: LocalOrders) -> Round:
         search = self.rounds.search
-        with search.clock.timed("generation"):
+        search.progress("planning a relaxation", False)
+        with search.clock.timed("generation"), self.pacing.planning():
             planned = local.plan(*self._limits(local)) if local.orders or local.cliques else local.plan()
-            return _Round(local, planned, require_room(planned, search.settings.solver).seconds)
+            return Round(local, planned, require_room(planned, search.settings.solver).seconds)
 
-    def _solve(self, round_: _Round) -> Reading | None:
-        clock = self.rounds.search.clock
-        began, local_solver = clock.elapsed, clock.seconds.get("local solver", 0.0)
-        reading = self.rounds.solve(round_.planned, rough=True)
-        seconds = clock.elapsed - began - (clock.seconds.get("local solver", 0.0) - local_solver)
-        self.pace, self.wanted = seconds / round_.forecast, math.inf
-        return reading
+    def _solve(self, round_: Round) -> Reading | None:
+        with self.pacing.solving(round_):
+            return self.rounds.solve(round_.planned, rough=True)
 
-    def _fitted(self, step: _Step, current: _Round) -> _Round | None:
-        """The step in as many places as there is time and memory for, and in more if it is to be the last round."""
-        count, fitting, elapsed = step.count, None, self.rounds.search.clock.elapsed
-        for attempt in range(4):
-            room = self.rounds.budget / self.pace
-            if count < 1 or current.forecast > room:  # no stronger relaxation is quicker than the last
-                self.wanted = min(self.wanted, elapsed + 2 * GROWTH * self.pace * current.forecast)
-                break
-            try:
-                found = self._plan(step.stronger(count))
-            except TooLargeError:
-                count //= 2
-                continue
-            if found.forecast <= (FILL + 0.15) * room:
-                fitting = found
-                if (
-                    attempt
-                    or count >= step.most
-                    or (1 + GROWTH) * found.forecast <= room
-                    or found.forecast > FILL * room
-                ):
-                    break
-            else:
-                self.wanted = min(self.wanted, elapsed + 2 * self.pace * found.forecast)
-            share = (FILL * room - current.forecast) / max(found.forecast - current.forecast, 0.01 * found.forecast)
-            count, tried = min(int(count * min(share, 1 + (share - 1) * 0.7)), step.most), count
-            if count == tried or (fitting and count <= step.count):
-                break
-        return fitting
-
-    def _steps(self, current: _Round, mismatches: Floats) -> Iterator[_Step]:
-        """In the order to try them."""
-        local, search, everywhere = current.local, self.rounds.search, range(len(mismatches))
-        bare = sorted((bus for bus in everywhere if bus not in local.orders), key=lambda bus: -mismatches[bus])
+    def _steps(self, local: LocalOrders, current: Round, costs: Floats, widening: Widening) -> Iterator[_Step]:
+        """In the order to try them. `costs` are what the defects cost, by bus."""
+        search, everywhere = self.rounds.search, range(len(costs))
+        bare = sorted((bus for bus in everywhere if bus not in local.orders), key=lambda bus: -costs[bus])
         stars = _Step(
-            "stars", lambda n: local.with_stars(bare[:n], 2), self._more_stars(local, mismatches, bare), len(bare)
+            "stars",
+            lambda n: widening.applied(local.with_stars(bare[:n], 2), n),
+            self._more_stars(local, costs, bare),
+            len(bare),
         )
-        untreated = mismatches[bare].sum() >= UNTREATED * mismatches.sum() or self.gains.get("stars", 1.0) >= GOOD
+        untreated = costs[bare].sum() >= UNTREATED * costs.sum() or self.gains.get("stars", 1.0) >= GOOD
         if bare and untreated and "stars" not in self.spent:
             yield stars
-        worst = sorted(everywhere, key=lambda bus: -mismatches[bus])
+        worst = sorted(everywhere, key=lambda bus: -costs[bus])
         allowed = "cliques" not in self.spent and self.formulation.sparsity == "auto"
-        if most := allowed and len(local.with_cliques(worst, mismatches, len(worst)).cliques) - len(local.cliques):
+        if most := allowed and len(local.with_cliques(worst, costs, len(worst)).cliques) - len(local.cliques):
             count = min(max(FIRST_CLIQUES, len(local.cliques)), most)
-            yield _Step("cliques", partial(local.with_cliques, worst, mismatches), count, most)
+            yield _Step("cliques", partial(local.with_cliques, worst, costs), count, most)
         if bare and not untreated and "stars" not in self.spent:
             yield stars
         strongest = usable_symmetries(local.model, self.formulation)[-1]
@@ -173,31 +178,31 @@ class _Adaptation:
         if "order" not in self.spent and (second := [bus for bus in worst if local.orders.get(bus) == 2]):
             count = min(max(FIRST_CLIQUES, len(local.orders) - len(second)), len(second))
             yield _Step("order", lambda n: local.with_stars(second[:n], HIGHEST_ORDER), count, len(second))
-        best, seconds = search.evidence.best, (self.rounds.budget - 1.5 * self.pace * current.forecast) / 2
+        best, seconds = search.evidence.best, (self.rounds.budget - 1.5 * self.pacing.pace * current.forecast) / 2
         allowed = self.rounds.tightening and "tightening" not in self.spent and lowest_order(local.model) == 1
-        if allowed and best and seconds > self.pace * current.forecast / 2:
+        if allowed and best and seconds > self.pacing.pace * current.forecast / 2:
             with search.clock.timed("tightening"):
-                buses = worst_buses(mismatches, everywhere, 2)
+                buses = worst_buses(costs, everywhere, 2)
                 tighter = tightened(local.model, local.symmetry, buses, best, search, seconds)
             if len(tighter.problem.variables) == len(local.model.problem.variables):
                 yield _Step("tightening", lambda _: replace(local, model=tighter, tightened=True))
 
-    def _more_stars(self, local: LocalOrders, mismatches: Floats, bare: list[int]) -> int:
-        """Those that hold most of the mismatch, within limits that grow faster the less the last stars gained."""
-        if len(mismatches) <= FIRST_STARS:
+    def _more_stars(self, local: LocalOrders, costs: Floats, bare: list[int]) -> int:
+        """Those that hold most of the defects' cost, within limits that grow faster the less the last stars gained."""
+        if len(costs) <= FIRST_STARS:
             return len(bare)
         have, slow = len(local.orders), self.gains.get("stars", 1.0) < 2 * GOOD
-        most = max(FIRST_STARS, len(mismatches) // BUSES_PER_FIRST_STAR, have * (3 if slow else 2) // 2)
-        return min(len(worst_buses(mismatches, bare, max(FIRST_STARS // 2, have if slow else have // 2))), most)
+        most = max(FIRST_STARS, len(costs) // BUSES_PER_FIRST_STAR, have * (3 if slow else 2) // 2)
+        return min(len(worst_buses(costs, bare, max(FIRST_STARS // 2, have if slow else have // 2))), most)
 
-    def _limits(self, local: LocalOrders) -> tuple[frozenset[str], frozenset[str]]:
-        """The names of the branch limits that are slack at the best point, and of the flow limits that are loaded."""
+    def _limits(self, local: LocalOrders) -> tuple[frozenset[Hashable], frozenset[Hashable]]:
+        """The subjects of the branch limits that are slack at the best point, and of the loaded flow limits."""
         evidence, slack, loaded = self.rounds.search.evidence, [], []
         if evidence.best is not None:
             evaluator = evidence.local.evaluator
             for limit, room in zip(evaluator.constraints, evaluator.slacks(evidence.best.x).tolist(), strict=True):
                 if limit.kind is Kind.NORM and room < (1 - LOADED) * float(limit.polynomials[0].coefficients[0]):
-                    loaded.append(limit.name)
+                    loaded.append(limit.subject)
                 elif limit.kind is Kind.NONNEGATIVE and room > SLACK and element_type(limit) is ElementType.BRANCH:
-                    slack.append(limit.name)
+                    slack.append(limit.subject)
         return frozenset(() if local.tightened else slack), frozenset(loaded)

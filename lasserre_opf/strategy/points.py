@@ -14,7 +14,7 @@ from lasserre_opf.model.model import Model
 from lasserre_opf.moments.basis import Complexes
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.proof.reading import Reading
-from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.problem import Floats, Ints
 
 LARGE_NETWORK = 100
 """Buses."""
@@ -154,19 +154,23 @@ def _substituted_powers(model: Model, reading: Reading, x: Floats, present: set[
     return x
 
 
-def branch_moments(model: Model, reading: Reading) -> tuple[Floats, Complexes]:
-    """L(|V|²) at each bus, and L(V_f·conj(V_t)) on each branch."""
-    relaxation, size = reading.encoding.relaxation, len(model.network.buses)
-    ends = [(k, k) for k in range(size)] + [(branch.source, branch.target) for branch in model.network.branches]
-    letters = 2 * np.array(ends, dtype=np.int64) + 1
+def voltage_products(reading: Reading, pairs: Ints) -> Complexes:
+    """L(V_a·conj(V_b)) for each pair of buses, or zero if no cell holds both."""
+    coordinates = 2 * pairs + 1
 
     def moment(first: int, second: int) -> Complexes:
-        return reading.matrices.products(letters[:, 0] + first, letters[:, 1] + second)
+        return reading.matrices.products(coordinates[:, 0] + first, coordinates[:, 1] + second)
 
-    if relaxation.plan.symmetry is Symmetry.PHASE:
-        products = moment(0, 0)
-    else:
-        products = moment(0, 0) + moment(1, 1) + 1j * (moment(1, 0) - moment(0, 1))
+    if reading.encoding.relaxation.plan.symmetry is Symmetry.PHASE:
+        return moment(0, 0)
+    return moment(0, 0) + moment(1, 1) + 1j * (moment(1, 0) - moment(0, 1))
+
+
+def branch_moments(model: Model, reading: Reading) -> tuple[Floats, Complexes]:
+    """L(|V|²) at each bus, and L(V_f·conj(V_t)) on each branch."""
+    size = len(model.network.buses)
+    ends = [(k, k) for k in range(size)] + [(branch.source, branch.target) for branch in model.network.branches]
+    products = voltage_products(reading, np.array(ends, dtype=np.int64))
     return products[:size].real, products[size:]
 
 

@@ -77,10 +77,13 @@ def widened(model: Model, evidence: Evidence) -> Model | None:
 
 def require_room(planned: PlannedRelaxation, solver: str | None) -> Size:
     size = estimate(planned.problem, planned.plan)
-    dense = len(planned.plan.cells) == 1 or "clique" in planned.label
-    advice = (
-        "a lower --order, " + ("--sparsity star, " if dense else "") + "or no --order, to raise it only where needed"
-    )
+    voltages = 2 * len(planned.model.network.buses)
+    if all(cell.order == 1 for cell in planned.plan.cells if cell.variables[0] < voltages):
+        advice = "no --order and no --sparsity, which cuts the network into cells that fit"
+    elif any(planned.split.of_bus):
+        advice = "a lower --order, or no --order, to raise it only where needed"
+    else:
+        advice = "a lower --order, --sparsity star, or no --order, to raise it only where needed"
     require_memory(size, solver, advice)
     return size
 
