@@ -25,10 +25,12 @@ def margin(
     solver: flags.Solver = "auto",
     gap: flags.Gap = 1e-4,
     time_limit: flags.TimeLimit = None,
+    html: flags.Html = None,
     as_json: flags.Json = False,
     proof: flags.Proof = None,
 ) -> None:
     """Find the largest factor on the loads that the network can serve, and prove that no larger one can be."""
+    from lasserre_opf.cli.named_files import NamedFiles
     from lasserre_opf.opf.margin import margin as find_margin
     from lasserre_opf.report.margin_text import margin_text
 
@@ -38,6 +40,7 @@ def margin(
     chosen = None if numbers is None else map(int, numbers)
     with StatusLine() as progress:
         model = flags.load_model(case, changes, replace(options, objective="losses", plan=None))
+        named = NamedFiles({"html": html}, [model.case.path, proof])
         found = find_margin(
             model,
             buses=chosen,
@@ -48,9 +51,13 @@ def margin(
             progress=progress,
             proof=proof,
         )
-    if as_json:
-        print_json(found.to_json())
-    else:
-        print(margin_text(found))
+    try:
+        for kind in named.kinds:
+            found = named.write(kind, found)
+    finally:  # the answer is printed even if the page cannot be written
+        if as_json:
+            print_json(found.to_json())
+        else:
+            print(margin_text(found))
     if found.status == "failed":
         raise typer.Exit(1)

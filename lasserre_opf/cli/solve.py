@@ -19,6 +19,10 @@ def solve(
     options: ModelOptions,
     formulation: Formulation,
     changes: flags.Changes = None,
+    point: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Grade your own solution: a solved MATPOWER case, or JSON of PowerModels or ours."),
+    ] = None,
     reactive_penalty: Annotated[
         float | None,
         Option(
@@ -41,7 +45,7 @@ def solve(
     """Find a case's global optimum and prove it. Without --order, the order rises only where it is needed."""
     began = time.monotonic()
     from lasserre_opf.cli.named_files import NamedFiles
-    from lasserre_opf.opf.solve import run
+    from lasserre_opf.opf.solve import given_point, run
     from lasserre_opf.search.settings import SearchSettings
     from lasserre_opf.storage.output_files import solve_outputs
 
@@ -49,7 +53,8 @@ def solve(
     with StatusLine() as progress:
         progress("building the model", False)
         model = flags.load_model(case, changes, options)
-        taken = [model.case.path, proof, *solve_outputs(model, formulation.order, out).paths]
+        given = None if point is None else given_point(model, point)
+        taken = [model.case.path, point, proof, *solve_outputs(model, formulation.order, out).paths]
         named = NamedFiles({"sos": sos, "html": html}, taken, keep_in=out)
-        result = run(model, formulation, settings, out, progress, began, reactive_penalty, proof)
+        result = run(model, formulation, settings, out, progress, began, reactive_penalty, proof, given=given)
     show_result(result, as_json, named, full)

@@ -55,10 +55,15 @@ def load_case(source: CaseSource) -> Case:
     return _from_file(find_case(os.fspath(source)))
 
 
+def is_pandapower(source: object) -> bool:
+    """Told by the name of its class, since importing pandapower takes seconds."""
+    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
+
+
 def _from_mapping(source: Mapping[str, Any]) -> Case:
     from lasserre_opf.grid.importers.pandapower_export import is_export, read_export
 
-    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):  # Importing pandapower takes seconds.
+    if is_pandapower(source):
         from lasserre_opf.grid.importers.pandapower_net import read_network
 
         return read_network(source)

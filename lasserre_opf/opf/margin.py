@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ class Margin:
     `assumptions`. Either figure is None if it was not found. A smaller factor need not be feasible: generators have
     least outputs too. `status` is "optimal" if the two agree to within the gap, "bound" if they do not, "infeasible"
     if no factor at all can be served, and "failed" if there is no certificate. `load_mw` is the load that is scaled.
-    `files` has the "proof", if one was written.
+    `files` are those written, by kind. `_model` has the loads of the `solution`.
     """
 
     case: str
@@ -58,7 +58,11 @@ class Margin:
     stopped: str | None
     seconds: float
     _modifications: Modifications = field(repr=False)
+    _model: Model = field(repr=False, compare=False)
     files: dict[str, Path] = field(default_factory=dict)
+
+    def with_files(self, files: Mapping[str, Path], notes: Iterable[str]) -> Margin:
+        return replace(self, files={**self.files, **files}, notes=(*self.notes, *notes))
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -95,7 +99,7 @@ def margin(
     search = Search(new_evidence(growing, gap), settings, clock, kept_lines(progress), "for minus the factor")
     rounds, _ = searched(Rounds(growing, search, tightening=False), formulation, None)
     evidence = rounds.search.evidence
-    solution = _served(rounds.model, evidence.best) if evidence.best else None
+    served, solution = _served(rounds.model, evidence.best) if evidence.best else (model, None)
     beyond = 0.0 if evidence.infeasible else -evidence.lower
     files, proof_notes = dict[str, Path](), list[str]()
     if proof_file:
@@ -114,6 +118,7 @@ def margin(
         stopped=rounds.stopped,
         seconds=time.monotonic() - clock.began,
         _modifications=Modifications.of(replace(model, options=replace(options, objective="cost"), own_objective=None)),
+        _model=served,
         files=files,
     )
 
@@ -129,11 +134,11 @@ def _loaded_buses(model: Model, numbers: tuple[int, ...] | None) -> tuple[int, .
     return scaled
 
 
-def _served(growing: Model, point: Point) -> OperatingPoint | None:
-    """The point, checked once more against the plain case with its loads multiplied."""
+def _served(growing: Model, point: Point) -> tuple[Model, OperatingPoint | None]:
+    """The plain case with its loads multiplied, and the point once it has been checked against that."""
     bus = growing.case.bus.copy()
     bus[np.ix_([growing.network.buses[k].row for k in growing.scaled], [BusColumn.PD, BusColumn.QD])] *= -point.cost
     model = build_model(replace(growing.case, bus=bus), growing.options).extended(growing.added_constraints, None)
     evidence, own = new_evidence(model, 1.0), [variable.name != GROWTH for variable in growing.problem.variables]
     checked = evidence.checked((point.x if point.drops is None else point.drops)[own])
-    return operating_point(model, evidence.local.evaluator, checked, optimal=False) if checked else None
+    return model, operating_point(model, evidence.local.evaluator, checked, optimal=False) if checked else None

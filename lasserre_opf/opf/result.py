@@ -13,6 +13,7 @@ import numpy as np
 from lasserre_opf._files import render
 from lasserre_opf.diagnosis.conflict import causes_of, explain
 from lasserre_opf.diagnosis.frames import point_frames
+from lasserre_opf.diagnosis.given import Given
 from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.diagnosis.relief import Relief
 from lasserre_opf.errors import InputError
@@ -26,6 +27,7 @@ from lasserre_opf.proof.labelled import LabelledMatrix, labelled_matrices
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
 from lasserre_opf.search.budget import Clock
+from lasserre_opf.storage.solved_case import solved_case
 from lasserre_opf.strategy.points import bus_mismatches, relaxed_generation
 
 RESULT_VERSION = 1
@@ -39,7 +41,8 @@ class Result(Verdict):
     is zero where it is exact. `stopped` says what ended the search early, if anything did. `files` maps `sdpa`,
     `manifest`, `solution` and `solved_case` to what was written. `penalized` is what a reactive penalty gave.
     `changes`, `options`, `added_constraints` and `own_objective` say how the problem differs from the case as it was
-    read. `bus_numbers` and `bus_names` follow the file's rows; a case with no names has none.
+    read. `bus_numbers` and `bus_names` follow the file's rows; a case with no names has none. `given` grades the
+    user's own point, if there was one.
 
     An infeasible case has its plain `causes`, if any, in words. The limits in `conflict` cannot all be met, whatever
     the others are, under the `conflict_assumptions`. With every change in `relief` made, the case has a checked point.
@@ -67,6 +70,7 @@ class Result(Verdict):
     conflict: tuple[str, ...] = ()
     conflict_assumptions: tuple[str, ...] = ()
     relief: tuple[Relief, ...] = ()
+    given: Given | None = None
 
     @property
     def modifications(self) -> Modifications:
@@ -98,6 +102,13 @@ class Result(Verdict):
     def to_pandas(self, solution: int = 0) -> dict[str, Any]:
         """One of the `solutions` as the frames "bus", "gen", "branch", "dcline" and "limit"."""
         return point_frames(self._model.case, self._point(solution))
+
+    def to_pandapower(self, net: Any, solution: int = 0) -> None:
+        """Write one of the `solutions` into the `res_` tables of the pandapower network that was solved."""
+        from lasserre_opf.grid.points.pandapower_results import write_results
+
+        point = self._point(solution)
+        write_results(solved_case(self._model, point), point.cost, net)
 
     def _point(self, solution: int) -> OperatingPoint:
         if not 0 <= solution < len(self.solutions):

@@ -10,13 +10,18 @@ from functools import partial
 from pathlib import Path
 
 from lasserre_opf._numbers import takes_numpy
+from lasserre_opf.diagnosis.given import graded, variables_at
+from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid.load import CaseSource
+from lasserre_opf.grid.points.read import read_point
+from lasserre_opf.grid.points.rows import CasePoint
 from lasserre_opf.model.load import as_model
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.penalty import Penalized, penalize, require_weight
-from lasserre_opf.opf.result import Result, make_result
+from lasserre_opf.opf.result import Result, make_result, public_json
 from lasserre_opf.proof.status import Stopped
+from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.sdp.solution_format import write_solution
 from lasserre_opf.search.accuracy import RunEnd
 from lasserre_opf.search.budget import Clock
@@ -26,7 +31,7 @@ from lasserre_opf.storage.manifest import sibling, write_problem
 from lasserre_opf.storage.output_files import file_stem, solve_outputs, solved_case_path
 from lasserre_opf.storage.solved_case import write_solved_case
 from lasserre_opf.strategy.adaptive import adapt
-from lasserre_opf.strategy.rounds import Rounds, new_evidence, widened
+from lasserre_opf.strategy.rounds import FIRST_START_SHARE, Rounds, new_evidence, widened
 
 FilePath = str | os.PathLike[str]
 
@@ -50,20 +55,23 @@ def solve(
     out: FilePath | None = None,
     progress: Callable[[str], None] | None = None,
     proof: FilePath | None = None,
+    point: CaseSource | Result | OperatingPoint | None = None,
 ) -> Result:
     """Find the global optimum of a case or model, and prove it. The options are those of `lasserre-opf solve`.
 
     Files are kept only if `out` names a folder. `progress` gets a line for each relaxation solved. Ctrl-C ends the
     search and returns the best so far, with `stopped` set to "interrupted". `reactive_penalty` is a price per
     MVAr generated: the point that it leads to is the result's `penalized`, and no bound depends on it. `proof`
-    names a file for a proof that anyone can verify.
+    names a file for a proof that anyone can verify. `point` is a solution of your own, which the result grades as
+    `given`: a file as for `--point`, a PYPOWER result, a solved pandapower network, a dictionary or a `Result`.
     """
     began = time.monotonic()
     formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
     settings = SearchSettings(solver, gap, time_limit, threads)
     folder = None if out is None else Path(out)
+    model = as_model(problem)
     return run(
-        as_model(problem),
+        model,
         formulation,
         settings,
         folder,
@@ -71,7 +79,14 @@ def solve(
         began,
         reactive_penalty,
         None if proof is None else Path(proof),
+        given=None if point is None else given_point(model, point),
     )
+
+
+def given_point(model: Model, source: CaseSource | Result | OperatingPoint) -> CasePoint:
+    if isinstance(source, Result | OperatingPoint):
+        source = public_json(source)
+    return read_point(source, model.case, model.network)
 
 
 def kept_lines(progress: Callable[[str], None] | None) -> Callable[[str, bool], None]:
@@ -95,6 +110,7 @@ def run(
     proof: Path | None = None,
     *,
     explaining: bool = True,
+    given: CasePoint | None = None,
 ) -> Result:
     """`began` is when the time limit started, by `time.monotonic`. `explaining` asks why a case is infeasible."""
     require_weight(reactive_penalty)
@@ -107,7 +123,8 @@ def run(
 
         proof_file = ProofFile(proof, model, variant_to_come(formulation), taken)
     search = Search(new_evidence(model, settings.gap), settings, clock, progress, model.unit)
-    rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty)
+    start = None if given is None else variables_at(model, given)
+    rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty, start)
     evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None
     if planned and planned.model is not rounds.model:
         rounds.notes.append("the SDPA file has tightened limits, which the optimum was proved to meet")
@@ -117,6 +134,12 @@ def run(
         rounds.model, evidence, label, rounds.search.runs, rounds.notes, rounds.stopped, clock.seconds, files
     )
     result = replace(result, penalized=penalized)
+    if given is not None:
+        ours = result.solutions[0] if result.solutions else None
+        grade = graded(rounds.model, evidence.local.evaluator, given, result.lower_bound, ours)
+        if evidence.infeasible:  # then no tolerance excuses it
+            grade = replace(grade, feasible=False)
+        result = replace(result, given=grade, notes=(*result.notes, *given.notes))
     if outputs is not None:
         with clock.timed("files"):
             save = partial(_save, rounds, result, f"{file_stem(model, formulation.order)}.dat-s")
@@ -135,12 +158,19 @@ def run(
 
 
 def searched(
-    rounds: Rounds, formulation: Formulation, reactive_penalty: float | None
+    rounds: Rounds, formulation: Formulation, reactive_penalty: float | None, start: Floats | None = None
 ) -> tuple[Rounds, Penalized | None]:
-    """If the evidence turns against an assumption, the search starts again under a wider one."""
+    """If the evidence turns against an assumption, the search starts again under a wider one.
+
+    Ipopt first tries the user's `start`. What it finds counts only once it passes the check, like any other point.
+    """
     model, search, penalized = rounds.model, rounds.search, None
     search.clock.seconds.setdefault("model", search.clock.elapsed)
     try:
+        if start is not None:
+            seconds = search.clock.remaining
+            with search.clock.timed("local solver"):
+                search.evidence.offer(start, polishing=True, time_limit=seconds and FIRST_START_SHARE * seconds)
         if reactive_penalty is not None:
             penalized = penalize(rounds, formulation, reactive_penalty)
         if formulation.order is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from lasserre_opf._files import render
 from lasserre_opf.opf.result import Result
@@ -46,17 +47,25 @@ def result_html(result: Result) -> str:
         brief=result_text.brief,
         advice=result_text.advice(result),
         inexact=result_text.inexact_buses(result),
-        drawing=draw_network(result),
+        drawing=draw_network(result._model, next(iter(result.solutions), None), result.conflict, _mismatches(result)),
+        given_verdict=result_text.given_verdict,
+        given_facts=result_text.given_facts,
+        given_changes=result_text.given_changes,
         spectra=spectra,
         frame=frame,
         threshold=math.log10(RankRule().tolerance),
-        tables=point_tables.point_tables,
-        totals=point_tables.totals,
+        tables=partial(point_tables.point_tables, result._model),
+        totals=partial(point_tables.totals, result._model),
         plain_claim=plain_claim,
         amount=terminal.amount,
         percent=terminal.percent,
         fixed=point_tables.fixed,
     )
+
+
+def _mismatches(result: Result) -> dict[int, float]:
+    sizes = dict(zip(result.bus_numbers, result.relaxed["mismatch_mva"], strict=True)) if result.relaxed else {}
+    return {number: sizes[number] for number in result_text.inexact_buses(result)}
 
 
 def _spectra(result: Result) -> list[Spectrum]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
+from lasserre_opf.diagnosis.given import Given
 from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid import validate
 from lasserre_opf.grid.columns import BusColumn
 from lasserre_opf.opf.result import Result
 from lasserre_opf.report import point_tables
 from lasserre_opf.report.point_tables import Table, fixed
-from lasserre_opf.report.terminal import amount, fit, percent, printable, table, wrap
+from lasserre_opf.report.terminal import LEAST_GAP, amount, fit, percent, printable, table, wrap
 
 MOST_ROWS = 15
 """Longer lists are summarised; `--full`, the JSON and the solved case have them whole."""
@@ -86,10 +88,15 @@ def result_text(result: Result, *, full: bool = False) -> str:
         first, *others = _full_point(result, point) if full else _brief_point(result, point)
         sections += [[title, *first] if title else first, *others]
     sections.append(list(_penalized(result)))
+    sections += _given(result, full)
     sections += _explanation(result, full)
     sections.append(remark_lines(result.assumptions, result.notes, advice(result)))
-    sections.append([f"  {kind.replace('_', ' '):<12}{path}" for kind, path in result.files.items() if path])
+    sections.append(file_lines(result.files))
     return printable("\n\n".join("\n".join(section) for section in sections if section))
+
+
+def file_lines(files: Mapping[str, Path | None]) -> list[str]:
+    return [f"  {kind.replace('_', ' '):<12}{path}" for kind, path in files.items() if path]
 
 
 def remark_lines(assumptions: Iterable[str], notes: Iterable[str], last: str | None) -> list[str]:
@@ -97,28 +104,64 @@ def remark_lines(assumptions: Iterable[str], notes: Iterable[str], last: str | N
     return [line for text in [*remarks, last or ""] for line in wrap(text)]
 
 
-def _explanation(result: Result, full: bool) -> Iterator[list[str]]:
-    def section(title: str, items: Sequence[object]) -> list[str]:
-        shown = items if full else items[:MOST_ROWS]
-        lines = [line for item in shown for line in wrapped(str(item))]
-        if len(shown) < len(items):
-            lines.append(f"  and {len(items) - len(shown)} more; --full shows them all")
-        return [*fit(title), *lines] if items else []
+def _section(title: str, items: Sequence[object], full: bool) -> list[str]:
+    shown = items if full else items[:MOST_ROWS]
+    lines = [line for item in shown for line in wrapped(str(item))]
+    if len(shown) < len(items):
+        lines.append(f"  and {len(items) - len(shown)} more; --full shows them all")
+    return [*fit(title), *lines] if items else []
 
-    yield section("Why", result.causes)
+
+def given_verdict(result: Result, given: Given) -> str:
+    if not given.feasible:
+        return "not feasible, so its cost bounds nothing"
+    if given.gap is None:
+        return "feasible, but its gap is not known"
+    if result.lower_bound is not None and given.gap >= LEAST_GAP:
+        excess = f"{amount(given.cost - result.lower_bound)} {result.unit}".rstrip()
+        return f"feasible, and within {percent(given.gap)} ({excess}) of the optimum"
+    return f"feasible, with a gap of {percent(given.gap)}"
+
+
+def given_facts(result: Result, given: Given) -> list[tuple[str, str]]:
+    violation = f"{given.violation:.1e} p.u." + (f", of {given.worst}" if given.worst else "")
+    facts = [("cost", f"{amount(given.cost)} {result.unit}"), ("worst violation", violation)]
+    if given.feasible and (saving := _saving(result, given)):
+        facts.append(("our point saves", f"{amount(saving)} {result.unit}"))
+    return facts
+
+
+def _saving(result: Result, given: Given) -> float | None:
+    saving = None if result.upper_bound is None else given.cost - result.upper_bound
+    return saving if saving is not None and saving > SAME_VALUE * abs(given.cost) else None
+
+
+def given_changes(result: Result, given: Given) -> Sequence[object]:
+    """Between two points that are equally good, differences are only the solvers' tolerances or a tie."""
+    return given.differences if not given.feasible or _saving(result, given) else ()
+
+
+def _given(result: Result, full: bool) -> Iterator[list[str]]:
+    if (given := result.given) is not None:
+        yield fit(f"Your point is {given_verdict(result, given)}") + labelled(given_facts(result, given))
+        yield _section("What our point changes", given_changes(result, given), full)
+
+
+def _explanation(result: Result, full: bool) -> Iterator[list[str]]:
+    yield _section("Why", result.causes, full)
     assumed = [line for text in result.conflict_assumptions for line in wrapped(f"(if {brief(text)})")]
-    yield section("These limits cannot all be met, whatever the others are", result.conflict) + assumed
-    yield section("The smallest relief found, which gives a checked point", result.relief)
+    yield _section("These limits cannot all be met, whatever the others are", result.conflict, full) + assumed
+    yield _section("The smallest relief found, which gives a checked point", result.relief, full)
 
 
 def brief(assumption: str) -> str:
     return re.split(r", where | \(the ", assumption)[0]
 
 
-def labelled(facts: Iterable[tuple[str, str]]) -> list[str]:
+def labelled(facts: Iterable[tuple[str, str]], width: int = NAME_WIDTH) -> list[str]:
     """Each value beside its name."""
-    indent = " " * (2 + NAME_WIDTH)
-    return [line.rstrip() for name, value in facts for line in fit(value, f"  {name:<{NAME_WIDTH}}", indent)]
+    indent = " " * (2 + width)
+    return [line.rstrip() for name, value in facts for line in fit(value, f"  {name:<{width}}", indent)]
 
 
 def _summary(result: Result) -> Iterator[tuple[str, str]]:
@@ -186,22 +229,22 @@ def _brief_point(result: Result, point: OperatingPoint) -> list[list[str]]:
         f"{len(point.pg_mw)} generators give {sum(point.pg_mw):.1f} MW and {sum(point.qg_mvar):.1f} MVAr"
     )
     if len(point.pg_mw) <= MOST_ROWS:
-        generators = _lines(point_tables.generator_table(result, point))
+        generators = _lines(point_tables.generator_table(result._model, point))
     buses = wrapped(f"{len(point.vm)} buses have voltages from {min(point.vm):.4f} to {max(point.vm):.4f} p.u.")
     if len(point.vm) <= MOST_ROWS:
-        buses = _lines(point_tables.bus_table(result, point, brief=True))
+        buses = _lines(point_tables.bus_table(result._model, point, brief=True))
     binding = wrapped(f"binding limits: {listed(list(point.binding)) or 'none'}")
     hint = wrapped("--full shows every table, with flows and limits")
     return [generators, buses, [*_totals(result, point), *binding, *hint]]
 
 
 def _full_point(result: Result, point: OperatingPoint) -> list[list[str]]:
-    tables = point_tables.point_tables(result, point)
+    tables = point_tables.point_tables(result._model, point)
     return [_totals(result, point), *([found.title, *_lines(found)] for found in tables)]
 
 
 def _totals(result: Result, point: OperatingPoint) -> list[str]:
-    return wrapped(", ".join(f"{name} {value}" for name, value in point_tables.totals(result, point)))
+    return wrapped(", ".join(f"{name} {value}" for name, value in point_tables.totals(result._model, point)))
 
 
 def _lines(found: Table) -> list[str]:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lasserre_opf.diagnosis.operating_point import BranchFlow
+from lasserre_opf.diagnosis.operating_point import BranchFlow, OperatingPoint
+from lasserre_opf.model.model import Model
 from lasserre_opf.model.subjects import Element, ElementType, branch_element, bus_element, dc_line_element
-from lasserre_opf.opf.result import Result
-from lasserre_opf.report.result_text import inexact_buses
 from lasserre_opf.report.svg_layout import layout
 
 WIDTH, PADDING = 1000, 30
@@ -46,7 +46,10 @@ class Edge:
 
 @dataclass(frozen=True)
 class Drawing:
-    """What is marked comes last, and so lies on top. `inside` says that the numbers fit within the buses."""
+    """What is marked comes last, and so lies on top. `inside` says that the numbers fit within the buses.
+
+    The marks are those of a `conflict`, or else of the limits that bind.
+    """
 
     width: int
     height: int
@@ -54,21 +57,25 @@ class Drawing:
     inside: bool
     nodes: list[Node]
     edges: list[Edge]
+    conflict: bool
 
 
-def draw_network(result: Result) -> Drawing:
-    network = result._model.network
+def draw_network(
+    model: Model, point: OperatingPoint | None, conflict: Sequence[str], mismatches: Mapping[int, float]
+) -> Drawing:
+    """With no `point`, the `conflict` is marked. `mismatches` are the inexact buses' in MVA, by number, worst first."""
+    network = model.network
     radius, height = next((radius, height) for most, radius, height in SIZES if len(network.buses) <= most)
     lines = [(branch_element(network, k), line.source, line.target) for k, line in enumerate(network.branches)]
     lines += [(dc_line_element(network, k), line.source, line.target) for k, line in enumerate(network.dclines)]
     points = layout(len(network.buses), [line[1:] for line in lines], WIDTH - 2 * PADDING, height)
     points += [(WIDTH - points[:, 0].max()) / 2, PADDING]
-    limits = _binding_limits(result)
-    nodes, edges = _nodes(result, points.round(1).tolist(), limits), []
+    limits = _marks(model, point.binding, "binding") if point else _marks(model, conflict, "in the conflict")
+    nodes, edges = _nodes(model, point, mismatches, points.round(1).tolist(), limits), []
     for element, source, target in lines:
         tip, direct_current = [str(element)], element.type is ElementType.DC_LINE
-        if result.solutions and not direct_current:
-            tip.append(_flow_tip(result.solutions[0].branches[element.row]))
+        if point and not direct_current:
+            tip.append(_flow_tip(point.branches[element.row]))
         binding = limits[element]
         edges.append(Edge((nodes[source], nodes[target]), direct_current, bool(binding), "\n".join(tip + binding)))
     inside = radius >= 10 and max(len(node.label or "") for node in nodes) <= 3
@@ -80,6 +87,7 @@ def draw_network(result: Result) -> Drawing:
         inside=inside,
         nodes=nodes if inside else _legible(nodes),
         edges=sorted(edges, key=lambda edge: edge.binding),
+        conflict=bool(conflict),
     )
 
 
@@ -101,12 +109,11 @@ def _flow_tip(flow: BranchFlow) -> str:
     return f"{flow.pf_mw:z.2f} MW and {flow.qf_mvar:z.2f} MVAr enter at bus {flow.from_bus}{loading}"
 
 
-def _binding_limits(result: Result) -> _Marks:
-    """By element, where a generator's limits count for its bus. An infeasible case has its conflict marked instead."""
-    model, network = result._model, result._model.network
+def _marks(model: Model, names: Sequence[str], word: str) -> _Marks:
+    """These limits by element, where a generator's count for its bus."""
+    network = model.network
     marks: _Marks = defaultdict(list)
-    word = "binding" if result.solutions else "in the conflict"
-    for name in result.solutions[0].binding if result.solutions else result.conflict:
+    for name in names:
         element = model.limits[name].subject.element
         if element is not None and element.type is ElementType.GENERATOR:
             element = bus_element(network, network.generators[element.place].bus)
@@ -115,16 +122,23 @@ def _binding_limits(result: Result) -> _Marks:
     return marks
 
 
-def _nodes(result: Result, points: list[list[float]], limits: _Marks) -> list[Node]:
-    network, worst = result._model.network, inexact_buses(result)
-    inexact, sources, nodes = set(worst), {generator.bus for generator in network.generators}, []
-    for index, (bus, (x, y)) in enumerate(zip(network.buses, points, strict=True)):
-        tip = [f"bus {bus.number}", *result.bus_names[bus.row : bus.row + 1]]
-        tip += [f"{point.vm[bus.row]:.4f} p.u., {point.va_deg[bus.row]:.2f} deg" for point in result.solutions[:1]]
-        if result.relaxed and bus.number in inexact:
-            tip.append(f"mismatch in the relaxation: {result.relaxed['mismatch_mva'][bus.row]:.3g} MVA")
-        numbered = len(points) <= MOST_NUMBERED or bus.number in worst[:WORST_NUMBERED]
+def _nodes(
+    model: Model,
+    point: OperatingPoint | None,
+    mismatches: Mapping[int, float],
+    places: list[list[float]],
+    limits: _Marks,
+) -> list[Node]:
+    network, worst = model.network, list(mismatches)[:WORST_NUMBERED]
+    sources, nodes = {generator.bus for generator in network.generators}, []
+    for index, (bus, (x, y)) in enumerate(zip(network.buses, places, strict=True)):
+        tip = [f"bus {bus.number}", *model.case.bus_names[bus.row : bus.row + 1]]
+        if point:
+            tip.append(f"{point.vm[bus.row]:.4f} p.u., {point.va_deg[bus.row]:.2f} deg")
+        if bus.number in mismatches:
+            tip.append(f"mismatch in the relaxation: {mismatches[bus.number]:.3g} MVA")
+        numbered = len(places) <= MOST_NUMBERED or bus.number in worst
         binding = limits[bus_element(network, index)]
-        marks = (index in sources, bool(binding), bus.number in inexact)
+        marks = (index in sources, bool(binding), bus.number in mismatches)
         nodes.append(Node(x, y, str(bus.number) if numbered else None, *marks, "\n".join(tip + binding)))
     return nodes

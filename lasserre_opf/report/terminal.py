@@ -11,6 +11,8 @@ from collections.abc import Iterable, Sequence
 PAGE_WIDTH = 100
 """Columns of running text, where the output is no terminal."""
 LEAST_WIDTH = 40
+LEAST_GAP = 1e-6
+"""A smaller gap is not given as a figure."""
 
 
 def wrap(text: str, first: str = "", later: str = "  ") -> list[str]:
@@ -61,4 +63,4 @@ def percent(gap: float | None) -> str:
         return "-"
     if gap >= 1e-3:
         return f"{100 * gap:.2f}%"
-    return f"{100 * gap:.2g}%" if gap >= 1e-6 else "under 0.0001%"
+    return f"{100 * gap:.2g}%" if gap >= LEAST_GAP else "under 0.0001%"

@@ -31,7 +31,7 @@ def test_lines_fit_a_narrow_terminal(with_condensers, monkeypatch):
 
 def test_the_table_of_binding_limits_has_those_that_the_terminal_counts(with_condensers):
     point = with_condensers.solutions[0]
-    tables = {table.title: [row[0] for row in table.rows] for table in point_tables(with_condensers, point)}
+    tables = {table.title: [row[0] for row in table.rows] for table in point_tables(with_condensers._model, point)}
     assert tables["Binding limits"] == list(point.binding)
     assert tables["Fixed quantities"] == [f"generator {k} P fixed" for k in (3, 4, 5)]
 

@@ -11,6 +11,7 @@ from pypower.api import case9
 from lasserre_opf import margin, opf_model
 from tests.cli.program import run
 from tests.networks import branch, bus, gen, network, polynomial, pypower_opf
+from tests.report.markup import Page
 
 
 def two_buses(r, x, p, q, vmin=0.0, vmax=2.0):
@@ -82,3 +83,17 @@ def test_the_command():
 )
 def test_bad_buses_are_refused(buses, cause):
     assert cause in run("margin", "case9", "--buses", buses).refusal
+
+
+@pytest.mark.parametrize("changes", [[], ["--set=gen[*].pmin=5000", "--set=gen[*].pmax=5000"]])
+def test_the_page_has_the_verdict_and_the_loads_that_are_served(changes, tmp_path):
+    path = tmp_path / "margin.html"
+    data = run("margin", "case9", *changes, "--html", path, "--json").json
+    page = Page(path.read_text())
+    assert data["files"] == {"html": str(path)}
+    if changes:
+        assert "no factor on all loads can be served" in page.text
+    else:
+        assert f"{90 * data['feasible_up_to']:.2f}" in page.text
+        assert all(f"binding: {name}" in page.text for name in data["binding"])
+        assert data["binding"]

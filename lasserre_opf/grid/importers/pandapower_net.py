@@ -82,7 +82,7 @@ def converted(net: Any) -> tuple[Any, dict[str, Any]]:
     work["gen"] = work.gen.drop(columns=_VOLTAGE_LIMITS, errors="ignore")
     # pandapower looks up an external grid's voltage by its index as if that were its position.
     work["ext_grid"] = work.ext_grid.reset_index(drop=True)
-    with _quiet():
+    with quiet():
         ppc = to_ppc(work, init="flat", mode="opf", voltage_depend_loads=False)
     if len(ppc["bus"]) == 0:
         raise InputError("no bus is connected to an external grid, or to a generator with slack=True")
@@ -98,7 +98,7 @@ def _cut_fixed_sgens(work: Any, bus: Floats) -> None:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """pandapower would warn that the copy has no costs."""
     logger = logging.getLogger("pandapower.opf.make_objective")
     before, logger.disabled = logger.disabled, True
@@ -173,6 +173,8 @@ def dcline_rows(net: Any, positions: dict[int, int], notes: list[str]) -> dict[i
         low, high = (0.0, most) if line.p_mw > 0 else (-most, 0.0)
         if not line.p_mw > 0:
             notes.append(f"as in runopp, dcline {index} runs only from to_bus to from_bus, as its p_mw is not positive")
+        if line.loss_mw and net.sn_mva != 1:
+            notes.append(f"unlike in runopp, which multiplies it by sn_mva, the loss_mw of dcline {index} is in MW")
         drawn = max(low, gain * low + line.loss_mw), min(high, gain * high + line.loss_mw)
         q_from, q_to = ((_limit(line, f"min_q_{e}_mvar"), _limit(line, f"max_q_{e}_mvar")) for e in ("from", "to"))
         ends = positions[line.from_bus], positions[line.to_bus]

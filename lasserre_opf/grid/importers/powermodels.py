@@ -87,9 +87,9 @@ def read_powermodels(path: Path) -> Case:
     return case_of(circuit, {name: [] for name in others if name in UNMODELLED})
 
 
-def _document(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Any:
     try:
-        data = json.loads(decode(read_bytes(path), path))
+        return json.loads(decode(read_bytes(path), path))
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
     except RecursionError:
@@ -98,6 +98,10 @@ def _document(path: Path) -> dict[str, Any]:
         raise
     except ValueError:
         raise InputError("not valid JSON: a number has too many digits", path) from None
+
+
+def _document(path: Path) -> dict[str, Any]:
+    data = read_json(path)
     data = data if isinstance(data, dict) else {}
     if data.get("_class") == "pandapowerNet":
         cause = "pandapower's JSON can name code to run, so it is not read here. If you trust the file, use Python"

@@ -1,0 +1,1 @@
+"""Operating points that other tools found, read in and written back."""
