@@ -98,6 +98,20 @@ def test_one_expansion_serves_every_scenario_and_agrees_with_pypower(monkeypatch
         assert row.upper_bound == pytest.approx(row.label, rel=1e-5)
 
 
+def test_a_limit_that_was_left_out_comes_back_when_it_binds():
+    """PYPOWER's multipliers show that branch 2 is full under the second load only."""
+    cases, lines = [case9(), case9()], ["bus[5].pd"]
+    for case, load in zip(cases, (30, 150), strict=True):
+        case["branch"][1, 5], case["bus"][4, 2] = 60, load
+        lines.append(str(load))
+    answers = [runopf(case, ppoption(VERBOSE=0, OUT_ALL=0)) for case in cases]
+    assert all(answer["success"] for answer in answers)
+    assert [answer["branch"][1, 17:19].max() > 0.1 for answer in answers] == [False, True]
+    rows = sweep(cases[0], written("\n".join(lines)), "auto", workers=1).rows
+    assert [row.lower_bound for row in rows] == pytest.approx([answer["f"] for answer in answers], rel=1.1e-4)
+    assert [row.exact_order for row in rows] == [1, 1]
+
+
 @pytest.mark.slow
 def test_scenarios_run_on_several_workers():
     rows = sweep(case9(), pypower_table(4), "auto", workers=2).rows
