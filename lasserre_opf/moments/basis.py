@@ -25,7 +25,11 @@ Complexes = NDArray[np.complex128]
 def tidy(monomials: Monomials, length: int) -> Monomials:
     """Sort the coordinates of each monomial, and cut or extend the padding to `length`."""
     result = np.zeros((*monomials.shape[:-1], length), dtype=np.int32)
-    result[..., : monomials.shape[-1]] = np.sort(monomials, axis=-1)[..., ::-1][..., :length]
+    if monomials.shape[-1] == 2 <= length:  # by far the most common, and many times quicker than sorting
+        first, second = monomials[..., 0], monomials[..., 1]
+        result[..., 0], result[..., 1] = np.maximum(first, second), np.minimum(first, second)
+    else:
+        result[..., : monomials.shape[-1]] = np.sort(monomials, axis=-1)[..., ::-1][..., :length]
     return result
 
 
@@ -131,6 +135,17 @@ class Basis:
         """The monomials of one symmetry class that weigh at most `weight`, in lexicographic order."""
         return _monomials(self, weight, self._reduce(symmetry_class))
 
+    def places(self, monomials: Monomials, weight: int) -> Ints:
+        """The row of each tidy monomial in `monomials(weight, 0)`, or -1. They may have more or less padding."""
+        table, base = self.monomials(weight, 0), len(self.weights)
+        length = max(table.shape[1], monomials.shape[1])
+        if base**length >= 2**63:
+            return find_monomials(tidy(table, length), tidy(monomials, length))
+        digits = base ** np.arange(length - 1, -1, -1, dtype=np.int64)
+        known, wanted = table @ digits[: table.shape[1]], monomials @ digits[: monomials.shape[1]]
+        places = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return np.where(known[places] == wanted, places, -1)
+
     def turns(self, monomials: Monomials) -> Complexes:
         """The real unknown of a monomial w is Re(turn·L(w))."""
         return np.where(canonical(monomials, self.mirror)[1] < 0, 1j, 1)
@@ -213,7 +228,6 @@ def _patterns(basis: Basis, order: int) -> tuple[Pattern, ...]:
     return tuple(patterns)
 
 
-@lru_cache(maxsize=1024)
 def _shifting(basis: Basis, order: int, degree: int, spare: int) -> sp.csr_array:
     table, own, shifts = basis.monomials(2 * order, 0), basis.monomials(degree, 0), basis.monomials(spare, 0)
     a, b = np.divmod(np.arange(len(own) * len(shifts)), len(shifts))

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from lasserre_opf.polynomials.ragged import Ragged, equal_keys
 from lasserre_opf.sdp.problem import Floats, Ints
 
 Pair = tuple[int, int]
@@ -36,20 +36,17 @@ class Distances:
         return Distances(keys[order], np.array(list(edges.values()), dtype=float)[order])
 
     @staticmethod
-    def within(sets: Sequence[Sequence[int]], edges: Mapping[Pair, float]) -> Distances:
+    def within(sets: Ragged, edges: Mapping[Pair, float]) -> Distances:
         """Of paths along `edges`, for every two members of a set.
 
         Floyd's method runs within each set until nothing changes. On the cliques of a chordal graph that finds the
         shortest paths, at a cost in proportion to the sets, where a search from every node would be quadratic.
         """
-        by_size = defaultdict(list)
-        for members in sets:
-            if len(members) > 1:
-                by_size[len(members)].append(members)
+        by_size = [sets.table(same) for same in equal_keys(sets.sizes) if sets.sizes[same[0]] > 1]
         if not by_size or not edges:
             return Distances.of({})
         direct = Distances.of(edges)
-        tables = [_keys(same[:, :, None], same[:, None, :]) for same in map(np.array, by_size.values())]
+        tables = [_keys(same[:, :, None], same[:, None, :]) for same in by_size]
         keys, inverse = np.unique(np.concatenate([direct.keys, *map(np.ravel, tables)]), return_inverse=True)
         given, *places = np.split(inverse, np.cumsum([len(direct.keys), *(table.size for table in tables[:-1])]))
         lengths = np.full(len(keys), np.inf)

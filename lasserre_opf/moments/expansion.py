@@ -9,21 +9,25 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
+from lasserre_opf._memory import collector_paused
 from lasserre_opf.moments.basis import Basis, find_monomials, tidy
+from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.coordinates import Coordinates
-from lasserre_opf.moments.forms import ANYWHERE, Forms
+from lasserre_opf.moments.forms import Forms
 from lasserre_opf.moments.lifting import Lifts
-from lasserre_opf.moments.plan import Cover, Link, Plan
+from lasserre_opf.moments.plan import Plan
 from lasserre_opf.moments.relaxation import SCALAR, Block, Equation, Relaxation
 from lasserre_opf.moments.rows import Rows
 from lasserre_opf.moments.symmetry import Symmetry, is_odd
-from lasserre_opf.moments.systems import CoordinateChoice, Tree
+from lasserre_opf.moments.trees import Tree
 from lasserre_opf.polynomials.polynomial import Polynomial
-from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Support
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem
+from lasserre_opf.polynomials.ragged import Ragged, spans, starts_of
 from lasserre_opf.sdp.problem import Ints
 
 _Term = tuple[float, int, int]
@@ -32,6 +36,7 @@ _CONE = (((1.0, 0), (1.0, 1)), ((1.0, 2),), ((1.0, 0), (-1.0, 1)))
 """p² + q² ≤ r² as the upper triangle of [[r + p, q], [q, r - p]] ⪰ 0, its Schur complement form."""
 
 
+@collector_paused()
 def expand(
     problem: Problem,
     plan: Plan,
@@ -39,20 +44,22 @@ def expand(
     probes: Sequence[Polynomial] = (),
     trees: Mapping[tuple[int, ...], Tree] | None = None,
 ) -> Relaxation:
-    """`probes` are further objectives, which take the rows from 1 on. `trees` replace those that would be chosen."""
+    """`probes` are further objectives, which take the rows from 1 on. `trees` replace those that would be chosen.
+
+    Manifests refer to rows and blocks by their numbers, so the order in which they are added here must not change.
+    """
     expansion = _Expansion(CoordinateChoice(problem, plan, coordinates, trees))
-    for objective in (Polynomial.sum(problem.objective), *probes):
-        expansion.mean([(1.0, objective)])
+    expansion.objectives([Polynomial.sum(problem.objective), *probes])
     scalars = dict.fromkeys(plan.scalars)
     for number, cell in enumerate(plan.cells):
         expansion.moment_matrix(number)
-        scalars |= dict.fromkeys([index for index in cell.constraints if expansion.localize(number, index)])
+        for index in cell.constraints:
+            if expansion.localize(number, index):
+                scalars[index] = None
         for index in cell.cones:
             expansion.localize_cone(number, index)
-    for index in (*scalars, *plan.cones):
-        expansion.hold_for_mean(index)
-    for link in plan.links:
-        expansion.link(link)
+    expansion.hold_for_mean(np.array([*scalars, *plan.cones], dtype=np.int64))
+    expansion.links()
     return expansion.result()
 
 
@@ -66,20 +73,17 @@ class _Batch:
 
 
 class _Expansion:
+    """Reserves rows in turn and notes what each is to hold. `result` then computes them, many at a time."""
+
     def __init__(self, choice: CoordinateChoice) -> None:
         self.choice, self.problem, self.cells = choice, choice.problem, choice.plan.cells
-        self.systems = [choice.system(cell.variables, cell.relations) for cell in self.cells]
-        counts = [
-            len(c.basis.monomials(2 * cell.order, 0)) - 1 for c, cell in zip(self.systems, self.cells, strict=True)
-        ]
-        self.offsets = np.cumsum([0, *counts])
-        self.forms = Forms(choice, Lifts(self.systems, [cell.order for cell in self.cells], self.offsets), self._home)
-        self.cover = Cover((frozenset(cell.variables), cell.order) for cell in self.cells)
-        self._costs = [(cell.order, count) for cell, count in zip(self.cells, counts, strict=True)]
+        self.bases = [choice.systems.bases[k] for k in choice.systems.basis_numbers[choice.of_cells].tolist()]
+        self.forms, self.offsets = Forms(choice), choice.offsets
         self.count, self.blocks, self.equations = 0, list[Block](), list[Equation]()
-        self.homes: dict[Support, int] = {}
-        self._direct: list[tuple[int, int]] = []
-        self._moments: list[int] = []
+        self._mean_rows: list[Ints] = []
+        self._mean_forms: list[Ints] = []
+        self._moment_starts: list[int] = []
+        self._link_rows: list[tuple[Ints, Rows]] = []
         self._local: dict[tuple[Polynomial, int], int] = {}
         self._batches: defaultdict[tuple[Basis, int, int, int, int], _Batch] = defaultdict(_Batch)
 
@@ -87,30 +91,39 @@ class _Expansion:
         self.count += count
         return self.count - count
 
-    def mean(self, parts: Sequence[tuple[float, Polynomial]]) -> int:
-        """One row, L(Σ factor·polynomial), with each piece in the smallest cell that holds it."""
-        row, form = self._reserve(1), self.forms.new()
-        self._direct.append((row, form))
-        for factor, polynomial in parts:
-            self.forms.add(form, factor, polynomial, ANYWHERE)
-        return row
+    def _means(self, count: int) -> tuple[Ints, Ints]:
+        """New rows, and the forms that they are equal to."""
+        rows, forms = self._reserve(count) + np.arange(count), self.forms.new(count) + np.arange(count)
+        self._mean_rows.append(rows)
+        self._mean_forms.append(forms)
+        return rows, forms
 
-    def _home(self, support: Support) -> int:
-        if support not in self.homes:
-            self.homes[support] = min(self.cover.containing(*support), key=self._costs.__getitem__)
-        return self.homes[support]
+    def objectives(self, polynomials: Sequence[Polynomial]) -> None:
+        _, forms = self._means(len(polynomials))
+        self.forms.add_means(forms, 1.0, self.problem.catalogue.enter(polynomials, self.problem.grading))
 
-    def hold_for_mean(self, index: int) -> None:
-        constraint = self.problem.constraints[index]
-        polynomials = constraint.polynomials
-        if constraint.kind is Kind.NORM:
-            rows = [self.mean([(factor, polynomials[k]) for factor, k in entry]) for entry in _CONE]
-            self.blocks.append(Block(SCALAR.as_cone, rows[0], None, index))
-        elif constraint.kind is Kind.NONNEGATIVE:
-            (polynomial,) = polynomials
-            self.blocks.append(Block(SCALAR, self.mean([(1.0, polynomial)]), None, index))
-        elif not self._is_odd(constraint):
-            self.equations.append(Equation(self.mean([(1.0, polynomials[0])]), SCALAR.monomials, None, index))
+    def hold_for_mean(self, indices: Ints) -> None:
+        """L(g) ≥ 0 or L(h) = 0 for each of these constraints, and for a norm its 2x2 matrix of means."""
+        problem, (firsts, counts, _) = self.problem, self.problem.table
+        if (problem.having(Kind.NONNEGATIVE) & (counts != 1))[indices].any():
+            raise ValueError("a product of polynomials needs a cell")
+        if self.choice.plan.symmetry is Symmetry.SIGN:  # an equation that changes sign has no moment
+            kept = [not (problem.having(Kind.ZERO)[k] and self._is_odd(problem.constraints[k])) for k in indices]
+            indices = indices[np.array(kept, dtype=bool)]
+        is_norm, is_equation = problem.having(Kind.NORM)[indices], problem.having(Kind.ZERO)[indices]
+        places = starts_of(np.where(is_norm, len(_CONE), 1))
+        rows, forms = (numbers[places[:-1]] for numbers in self._means(int(places[-1])))
+
+        polynomials, firsts = problem.catalogue.polynomials, firsts[indices]
+        self.forms.add_means(forms[~is_norm], 1.0, polynomials.take(firsts[~is_norm]))
+        for entry, parts in enumerate(_CONE if is_norm.any() else ()):
+            for factor, k in parts:
+                self.forms.add_means(forms[is_norm] + entry, factor, polynomials.take(firsts[is_norm] + k))
+
+        blocks = zip(*(column[~is_equation].tolist() for column in (is_norm, rows, indices)), strict=True)
+        self.blocks += [Block(SCALAR.as_cone if norm else SCALAR, row, None, index) for norm, row, index in blocks]
+        equations = zip(rows[is_equation].tolist(), indices[is_equation].tolist(), strict=True)
+        self.equations += [Equation(row, SCALAR.monomials, None, index) for row, index in equations]
 
     def _is_odd(self, constraint: Constraint) -> bool:
         first = constraint.polynomials[0]
@@ -119,12 +132,12 @@ class _Expansion:
     def _form(self, polynomial: Polynomial, cell: int) -> int:
         if (form := self._local.get((polynomial, cell))) is None:
             form = self._local[polynomial, cell] = self.forms.new()
-            self.forms.add(form, 1.0, polynomial, cell)
+            self.forms.add(form, polynomial, cell)
         return form
 
     def _shift(self, cell: int, terms: Sequence[_Term], degree: int, spare: int, second: int = 0) -> int:
         """Rows for a polynomial times each monomial up to the weight `spare`. Second factors have degree `second`."""
-        basis = self.systems[cell].basis
+        basis = self.bases[cell]
         batch = self._batches[basis, self.cells[cell].order, degree, second, spare]
         batch.terms += [(len(batch.starts), *term) for term in terms]
         batch.starts.append(self._reserve(len(basis.monomials(spare, 0))))
@@ -133,14 +146,14 @@ class _Expansion:
 
     def moment_matrix(self, cell: int) -> None:
         start = self._reserve(int(self.offsets[cell + 1] - self.offsets[cell]) + 1)
-        self._moments.append(start)
-        patterns = self.systems[cell].basis.patterns(self.cells[cell].order)
+        self._moment_starts.append(start)
+        patterns = self.bases[cell].patterns(self.cells[cell].order)
         self.blocks += [Block(p, start, cell, None) for p in patterns if p.symmetry_class or p.size > 1]
 
     def localize(self, cell: int, index: int) -> bool:
         """Returns True if the constraint must still hold for the mean, a block that other cells would repeat."""
         constraint, degree = self.problem.constraints[index], self.problem.degrees[index]
-        basis, spare = self.systems[cell].basis, 2 * self.cells[cell].order - degree
+        basis, spare = self.bases[cell], 2 * self.cells[cell].order - degree
         if constraint.kind is Kind.ZERO:
             equations = constraint.polynomials
             if self._is_odd(constraint):  # h has no moment, but its products with the odd variables do
@@ -170,38 +183,42 @@ class _Expansion:
         degree = self.problem.degrees[index] // 2
         order = (2 * self.cells[cell].order - degree) // 2
         starts = [self._shift(cell, [(f, forms[k], -1) for f, k in entry], degree, 2 * order) for entry in _CONE]
-        patterns = self.systems[cell].basis.patterns(order)
+        patterns = self.bases[cell].patterns(order)
         self.blocks += [Block(p.as_cone, starts[0], cell, index) for p in patterns if p.symmetry_class or p.size > 1]
 
-    def link(self, link: Link) -> None:
-        shared, constraints = frozenset(link.variables), self.problem.constraints
-        relations = [k for k in self.cells[link.first].relations if constraints[k].variables <= shared]
-        system = self.choice.system(link.variables, relations)
-        monomials = system.basis.monomials(2 * link.order, 0)
-        new = np.flatnonzero(np.array(system.basis.weights)[monomials].sum(axis=1) > 2 * link.order - 2)
-        start, form = self._reserve(len(new)), self.forms.new(len(new))
-        for cell, factor in ((link.first, 1.0), (link.second, -1.0)):
-            self.forms.add_lifted(form, (self.forms.lifts.start(system, cell, 2 * link.order) + new).tolist(), factor)
-        self._direct += zip(range(start, start + len(new)), range(form, form + len(new)), strict=True)
-        self.equations.append(Equation(start, monomials[new], None, link))
+    def links(self) -> None:
+        """A link's moments in its first cell, less the same in its second."""
+        choice, links = self.choice, self.choice.plan.links
+        if not links:
+            return
+        first, second, orders = np.array([(link.first, link.second, link.order) for link in links]).T
+        lifts = Lifts(choice.systems, choice.of_links, 2 * orders, highest_only=True)
+        rows = lifts.into(choice, first) - lifts.into(choice, second)
+        start = self._reserve(int(lifts.starts[-1]))
+        self._link_rows.append((np.arange(start, self.count), rows))
+        for link, own, kind in zip(links, (start + lifts.starts).tolist(), lifts.kinds.tolist(), strict=False):
+            self.equations.append(Equation(own, lifts.monomials[kind], None, link))
 
     def result(self) -> Relaxation:
-        forms, width = self.forms.matrix(), int(self.offsets[-1]) + 1
-        columns = tuple(np.r_[0, low + 1 : high + 1] for low, high in zip(self.offsets, self.offsets[1:], strict=False))
-        every, direct = np.concatenate(columns), np.array(self._direct).T
-        identity = sp.csr_array((np.ones(len(every)), every, np.arange(len(every) + 1)), shape=(len(every), width))
-        rows = [direct[0], *(start + np.arange(len(own)) for start, own in zip(self._moments, columns, strict=True))]
-        parts = [forms[direct[1]], Rows.of(identity)]
+        forms, homes = self.forms.matrix()
+        sizes, width = np.diff(self.offsets) + 1, int(self.offsets[-1]) + 1
+        columns = Ragged(starts_of(sizes), spans(self.offsets[:-1], sizes))
+        columns.items[columns.starts[:-1]] = 0
+        moments = Ragged(np.arange(len(columns.items) + 1), columns.items).incidence(width, float)
+
+        parts = [
+            (np.concatenate(self._mean_rows), forms[np.concatenate(self._mean_forms)]),
+            (spans(np.array(self._moment_starts), sizes), Rows.of(moments)),
+            *self._link_rows,
+        ]
         for key, batch in self._batches.items():
-            parts.append(_shifted(forms, batch, self.offsets[batch.cells], *key))
-            rows.append(
-                (np.array(batch.starts)[:, None] + np.arange(len(parts[-1].depths) // len(batch.starts))).ravel()
-            )
-        whole = Rows.stacked(parts)
-        del parts
-        whole = whole[np.argsort(np.concatenate(rows))]
-        blocks, equations = tuple(self.blocks), tuple(self.equations)
-        return Relaxation(self.choice, tuple(self.systems), columns, whole, blocks, equations, self.homes)
+            shifted = _shifted(forms, batch, self.offsets[batch.cells], *key)
+            height = len(shifted.depths) // len(batch.starts)
+            parts.append(((np.array(batch.starts)[:, None] + np.arange(height)).ravel(), shifted))
+        order = np.argsort(np.concatenate([rows for rows, _ in parts]), kind="stable")
+        stacked = Rows.stacked([part for _, part in parts])
+        del parts, forms
+        return Relaxation(self.choice, columns, stacked[order], tuple(self.blocks), tuple(self.equations), homes)
 
 
 def _renumbered(rows: Rows, offsets: Ints, width: int) -> Rows:
@@ -214,13 +231,18 @@ def _renumbered(rows: Rows, offsets: Ints, width: int) -> Rows:
     return rows.rearranged(move)
 
 
+@lru_cache(maxsize=1024)
+def _shifting(basis: Basis, order: int, degree: int, spare: int) -> Rows:
+    return Rows.of(basis.shifting(order, degree, spare))
+
+
 def _shifted(
     forms: Rows, batch: _Batch, offsets: Ints, basis: Basis, order: int, degree: int, second: int, spare: int
 ) -> Rows:
     table = basis.monomials(2 * order, 0)
 
     def times_monomials(rows: Rows, own: int, weight: int) -> Rows:
-        side_by_side = rows @ Rows.of(basis.shifting(order, own, weight))
+        side_by_side = rows @ _shifting(basis, order, own, weight)
         return side_by_side.rearranged(lambda matrix: sp.csr_array(matrix.reshape(-1, len(table))))
 
     owners, factors, lefts, rights = (np.array(column) for column in zip(*batch.terms, strict=True))
@@ -229,7 +251,9 @@ def _shifted(
         monomials = find_monomials(table, tidy(basis.monomials(second, 0), table.shape[1]))
         coefficients = _renumbered(forms[rights], -offsets[owners], len(table)).rearranged(lambda m: m[:, monomials])
         terms = coefficients.rearranged(_staggered) @ times_monomials(terms, degree - second, second)
-    sums = Rows.of(sp.csr_array((factors, (owners, np.arange(len(owners)))))) @ terms
+    sums = terms
+    if len(owners) > len(batch.starts) or (factors != 1).any():
+        sums = Rows.of(sp.csr_array((factors, np.arange(len(owners)), starts_of(np.bincount(owners))))) @ terms
     count = len(basis.monomials(spare, 0))
     shifted = times_monomials(sums, degree, spare) if count > 1 else sums
     return _renumbered(shifted, np.repeat(offsets, count), forms.values.shape[1])

@@ -6,20 +6,27 @@ moments of the variables that they share. The papers' dense relaxation is the pl
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from lasserre_opf._memory import collector_paused
 from lasserre_opf.errors import InputError
+from lasserre_opf.moments.links import Link, choose_links
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.problem import Kind, Problem, Role
+from lasserre_opf.polynomials.ragged import Ragged, supersets
+from lasserre_opf.sdp.problem import Ints
 
 Group = tuple[frozenset[int], int]
 """Variables, and the order of their moment matrix."""
+_Mask = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Cell:
     """`constraints` have localizing matrices here, and `cones` are norms localized in their 2x2 matrix form.
 
@@ -31,16 +38,6 @@ class Cell:
     constraints: tuple[int, ...] = ()
     cones: tuple[int, ...] = ()
     relations: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
-class Link:
-    """Two cells agree on those moments of `variables` that are new at `order`: of degree 2·order - 1 and 2·order."""
-
-    first: int
-    second: int
-    variables: tuple[int, ...]
-    order: int
 
 
 @dataclass(frozen=True)
@@ -59,39 +56,50 @@ class Plan:
     links: tuple[Link, ...] = ()
 
 
+NO_CELL = -1
+"""In place of the order of the highest cell that holds some variables, if none does."""
+
+
+def order_for(degrees: Ints) -> Ints:
+    """The least order whose moments reach a degree."""
+    return (degrees + 1) // 2
+
+
+@dataclass(frozen=True, eq=False)
 class Cover:
-    """Groups, indexed by variable."""
+    """The variables and the orders of some cells."""
 
-    def __init__(self, groups: Iterable[Group] = ()) -> None:
-        self.groups: list[Group] = []
-        self._holding: defaultdict[int, list[int]] = defaultdict(list)
-        self._known: dict[Group, list[int]] = {}
-        for members, order in groups:
-            self.add(members, order)
+    variables: Ragged
+    orders: Ints
 
-    def containing(self, variables: frozenset[int], weight: int) -> list[int]:
-        """The groups that hold every moment of these variables up to this weight."""
-        key = (variables, order := (weight + 1) // 2)
-        if (holders := self._known.get(key)) is None:
-            candidates = self._holding[max(variables)] if variables else []
-            holders = self._known[key] = [
-                k for k in candidates if self.groups[k][1] >= order and variables <= self.groups[k][0]
-            ]
-        return holders
+    @staticmethod
+    def of(groups: Iterable[tuple[Collection[int], int]]) -> Cover:
+        given = list(groups)
+        orders = np.array([order for _, order in given], dtype=np.int64)
+        return Cover(Ragged.of([members for members, _ in given]).as_sets(), orders)
 
-    def add(self, members: frozenset[int], order: int) -> None:
-        for v in members:
-            self._holding[v].append(len(self.groups))
-        self.groups.append((members, order))
-        self._known.clear()
+    def take(self, numbers: Ints) -> Cover:
+        return Cover(self.variables.take(numbers), self.orders[numbers])
 
-    def extend(self, groups: Iterable[Group]) -> None:
-        """Add those that lie in no other of the same or a higher order."""
-        for members, order in sorted(groups, key=lambda group: (-group[1], -len(group[0]))):
-            if members and not self.containing(members, 2 * order):
-                self.add(members, order)
+    def __add__(self, other: Cover) -> Cover:
+        return Cover(self.variables + other.variables, np.concatenate([self.orders, other.orders]))
+
+    def maximal(self) -> Cover:
+        """The cells that lie in no other of the same or a higher order, by falling order and then size."""
+        ranked = self.take(np.lexsort((-self.variables.sizes, -self.orders)))
+        holders = supersets(ranked.variables, ranked.variables)
+        return ranked.take(np.flatnonzero(holders.reduced(np.minimum, holders.items, -1) == np.arange(len(holders))))
+
+    def high_enough(self, holders: Ragged, degrees: Ints) -> Ragged:
+        """Of some lists of cells, those that have moments up to a degree for each list."""
+        return holders.where(self.orders[holders.items] >= np.repeat(order_for(degrees), holders.sizes))
+
+    def highest(self, holders: Ragged) -> Ints:
+        """The highest order in each of some lists of cells."""
+        return holders.reduced(np.maximum, self.orders[holders.items], NO_CELL)
 
 
+@collector_paused()
 def make_plan(
     problem: Problem,
     groups: Iterable[Group],
@@ -107,107 +115,129 @@ def make_plan(
 
     With `share`, an inequality is localized in every cell that holds its variables; otherwise in the first. The norms
     in `loaded` are also localized in their matrix form. Auxiliary variables that no group holds get small cells of
-    their own: [[1, p], [p, p²]] ⪰ 0 is the Schur complement of a quadratic cost.
+    their own: [[1, p], [p, p²]] ⪰ 0 is the Schur complement of a quadratic cost. Those in `left_out` are omitted.
     """
-    cover = Cover()
-    cover.extend(_closed(problem, groups))
-    cover.extend(_uncovered(problem, cover))
-    localized, cones, relations = ([[] for _ in cover.groups] for _ in range(3))  # type: ignore[var-annotated]
-    scalars, plain_cones, omitted = [], [], []
-    for index, (constraint, degree) in enumerate(zip(problem.constraints, problem.degrees, strict=True)):
-        if index in left_out:
-            omitted.append(index)
-            continue
-        variables = constraint.variables
-        if constraint.role is Role.IMPLIED and not (implied and cover.containing(variables, max(degree, 3))):
-            continue
-        homes = cover.containing(variables, degree)
-        roomy = cover.containing(variables, degree + (1 if constraint.kind is Kind.ZERO else 2))
-        if constraint.is_relation:
-            for home in homes:
-                relations[home].append(index)
-        elif not homes and constraint.role is Role.DEFERRED and degree > 2:
-            omitted.append(index)
-        elif roomy and index not in plain:
-            for home in roomy if share or constraint.kind is Kind.ZERO else roomy[:1]:
-                localized[home].append(index)
-        elif len(constraint.polynomials) == 1:
-            scalars.append(index)
-        elif homes:  # a product is formed within one cell
-            localized[homes[0]].append(index)
-        else:
-            plain_cones.append(index)
-        for home in homes if index in loaded and constraint.kind is Kind.NORM else ():
-            cones[home].append(index)
-    cells = tuple(
-        Cell(tuple(sorted(members)), order, *map(tuple, placed))
-        for (members, order), *placed in zip(cover.groups, localized, cones, relations, strict=True)
+    _, counts, degrees = problem.table
+    is_equation = problem.having(Kind.ZERO)
+    is_relation = is_equation & (counts == 2)
+    defining = np.flatnonzero(is_relation & problem.having(Role.REQUIRED))
+    cover = Cover.of(_closed(problem, groups, defining)).maximal()
+    if small := _uncovered(problem, cover):
+        cover += Cover.of(small).maximal()
+
+    holders = _holders(problem, cover)
+    highest = cover.highest(holders)
+    used = ~problem.having(Role.IMPLIED)
+    if implied:
+        used |= highest >= np.maximum(order_for(degrees), 2)
+    is_left_out = _marked(left_out, len(used))
+    used &= ~is_left_out
+    # A cell has *room* for a constraint if it can multiply it by more than the monomial 1.
+    with_room = degrees + np.where(is_equation, 1, 2)
+    has_cell, has_room = highest >= order_for(degrees), highest >= order_for(with_room)
+
+    # Each constraint goes to the first of these places that fits it.
+    left = used & ~is_relation
+    omitted = left & ~has_cell & problem.having(Role.DEFERRED) & (degrees > 2)
+    left &= ~omitted
+    localized = left & has_room & ~_marked(plain, len(left))
+    left &= ~localized
+    scalars = left & (counts == 1)
+    left &= ~scalars
+    products = left & has_cell  # a product is formed within one cell
+    plain_cones = left & ~has_cell
+
+    def by_cell(chosen: _Mask, needed: Ints, everywhere: _Mask) -> list[tuple[int, ...]]:
+        indices = np.flatnonzero(chosen)
+        cells = cover.high_enough(holders.take(indices), needed[indices])
+        is_first = np.arange(len(cells.items)) == np.repeat(cells.starts[:-1], cells.sizes)
+        cells = cells.where(is_first | np.repeat(everywhere[indices], cells.sizes))
+        return Ragged.grouped(cells.items, indices[cells.owners], len(cover.orders)).tuples()
+
+    as_cones = used & problem.having(Kind.NORM) & _marked(loaded, len(used))
+    cells = map(
+        Cell,
+        cover.variables.tuples(),
+        cover.orders.tolist(),
+        by_cell(localized | products, np.where(localized, with_room, degrees), localized & (is_equation | share)),
+        by_cell(as_cones, degrees, as_cones),
+        by_cell(used & is_relation, degrees, is_relation),
     )
-    return Plan(symmetry, cells, tuple(scalars), tuple(plain_cones), tuple(omitted), tuple(_links(cells)))
+    links = tuple(choose_links(cover.variables, cover.orders))
+    return Plan(
+        symmetry, tuple(cells), _indices(scalars), _indices(plain_cones), _indices(omitted | is_left_out), links
+    )
 
 
-def _closed(problem: Problem, groups: Iterable[Group]) -> list[Group]:
-    """Each group gains the other part of its phasors, and the phasors that relations define in terms of its own."""
-    partners = {v: pair for pair in problem.phasors for v in pair}
-    closed = [({w for v in members for w in partners.get(v, (v,))}, order) for members, order in groups]
+def _marked(indices: frozenset[int], size: int) -> _Mask:
+    mask = np.zeros(size, dtype=bool)
+    mask[list(indices)] = True
+    return mask
+
+
+def _indices(mask: _Mask) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def _holders(problem: Problem, cover: Cover) -> Ragged:
+    """For each constraint, the cells that hold all its variables."""
+    supports = problem.constraint_supports(np.arange(len(problem.constraints)))
+    variables = problem.catalogue.support_table()[0]
+    supports = supports.where(variables.sizes[supports.items] > 0).as_sets()
+
+    # Most constraints have a single support, which many of them share.
+    several = np.flatnonzero(supports.sizes > 1)
+    theirs = supports.take(several)
+    parts = variables.take(theirs.items)
+    unions = Ragged(parts.starts[theirs.starts], parts.items).as_sets()
+    sets = variables + unions + Ragged.of([()])
+    numbers = supports.reduced(np.maximum, supports.items, len(sets) - 1)
+    numbers[several] = len(variables) + np.arange(len(several))
+    return supersets(sets, cover.variables).take(numbers)
+
+
+def _closed(problem: Problem, groups: Iterable[Group], defining: Ints) -> list[tuple[set[int], int]]:
+    """Each group gains the other part of its phasors, and the phasors that the `defining` relations give from those."""
+    partners = list(range(len(problem.variables)))
+    for re, im in problem.phasors:
+        partners[re], partners[im] = im, re
+    closed = [({*members, *map(partners.__getitem__, members)}, order) for members, order in groups]
+    if not len(defining):
+        return closed
     holding = defaultdict(list)
     for members, _ in closed:
         for v in members:
             holding[v].append(members)
-    for constraint in problem.constraints:
-        if constraint.is_relation and constraint.role is Role.REQUIRED:
-            defined = partners[max(constraint.variables)]
-            inputs = constraint.variables.difference(defined)
-            for members in [m for m in holding[max(inputs)] if inputs <= m and defined[0] not in m]:
-                members.update(defined)
-                for v in defined:
-                    holding[v].append(members)
-    return [(frozenset(members), order) for members, order in closed]
+    for index in defining.tolist():
+        variables = problem.constraints[index].variables
+        defined = {max(variables), partners[max(variables)]}
+        inputs = variables - defined
+        for members in [m for m in holding[max(inputs)] if inputs <= m and not defined <= m]:
+            members.update(defined)
+            for v in defined:
+                holding[v].append(members)
+    return closed
 
 
-def _uncovered(problem: Problem, cover: Cover) -> Iterator[Group]:
-    """Groups for the terms in auxiliary variables that have none yet."""
-    wanted = [("the objective", p) for p in problem.objective]
-    for constraint, degree in zip(problem.constraints, problem.degrees, strict=True):
-        if constraint.role is not Role.IMPLIED and not cover.containing(constraint.variables, degree):
-            wanted += [(constraint.name if constraint.role is Role.REQUIRED else "", p) for p in constraint.polynomials]
-    for name, polynomial in wanted:
-        for _, (variables, degree) in problem.pieces(polynomial):
-            if variables and not cover.containing(variables, degree):
-                order = (degree + 1) // 2
-                if all(problem.variables[v].auxiliary for v in variables) and (name or order == 1):
-                    yield variables, order
-                elif name:
-                    raise InputError(f"{name} has degree {degree}, so the relaxation needs order {order} or more")
+def _uncovered(problem: Problem, cover: Cover) -> list[Group]:
+    """Groups for the pieces in auxiliary variables that no cell holds. Any other such piece needs a higher order."""
+    catalogue = problem.catalogue
+    objective = catalogue.enter(problem.objective, problem.grading).items
+    indices = np.flatnonzero(~problem.having(Role.IMPLIED))
+    supports = Ragged.of([catalogue.support_numbers[objective]]) + problem.constraint_supports(indices)
+    variables, degrees = catalogue.support_table()
+    is_missing = (variables.sizes > 0) & (cover.highest(supersets(variables, cover.variables)) < order_for(degrees))
+    missing = supports.where(is_missing[supports.items])
 
-
-def _links(cells: Sequence[Cell]) -> Iterator[Link]:
-    """The candidates links that make every two cells agree on all that they share.
-
-    Large shared sets go first, since their links also serve the sets within them. Cells that share a set are chained
-    through the smallest ones: each link adds rows to the dense part that a cell has in the solver's equations.
-    """
-    sets = [frozenset(cell.variables) for cell in cells]
-    costs = [(len(cell.variables) ** cell.order, number) for number, cell in enumerate(cells)]
-    for order in range(1, max((cell.order for cell in cells), default=0) + 1):
-        holding = defaultdict(set)
-        for number, cell in enumerate(cells):
-            for v in cell.variables if cell.order >= order else ():
-                holding[v].add(number)
-        pairs = {
-            pair for own in set(map(frozenset, holding.values())) for pair in itertools.combinations(sorted(own), 2)
-        }
-        joined: defaultdict[int, list[tuple[int, frozenset[int]]]] = defaultdict(list)
-        for shared in sorted({sets[a] & sets[b] for a, b in pairs}, key=lambda s: (-len(s), sorted(s))):
-            holders, cheapest = set.intersection(*(holding[v] for v in shared)), []
-            while holders:
-                component = [holders.pop()]
-                for cell_number in component:
-                    reached = {other for other, on in joined[cell_number] if other in holders and shared <= on}
-                    holders -= reached
-                    component += reached
-                cheapest.append(min(costs[number] for number in component))
-            for (_, first), (_, second) in itertools.pairwise(sorted(cheapest)):
-                joined[first].append((second, shared))
-                joined[second].append((first, shared))
-                yield Link(first, second, tuple(sorted(shared)), order)
+    groups: dict[Group, None] = {}
+    for owner, number in zip(missing.owners.tolist(), missing.items.tolist(), strict=True):
+        constraint = problem.constraints[indices[owner - 1]] if owner else None
+        required = constraint is None or constraint.role is Role.REQUIRED
+        members, degree = catalogue.supports[number]
+        order = (degree + 1) // 2
+        if all(problem.variables[v].auxiliary for v in members) and (required or order == 1):
+            groups[members, order] = None
+        elif required:
+            name = "the objective" if constraint is None else constraint.name
+            raise InputError(f"{name} has degree {degree}, so the relaxation needs order {order} or more")
+    return list(groups)

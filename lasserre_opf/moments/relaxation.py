@@ -7,7 +7,6 @@ shifted moments to zero. The rows of a link are the differences between two cell
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import Basis, Monomials, Pattern, basis_of
-from lasserre_opf.moments.plan import Link, Plan
+from lasserre_opf.moments.basis import Basis, Complexes, Monomials, Pattern, basis_of
+from lasserre_opf.moments.choice import CoordinateChoice, CoordinateSystem
+from lasserre_opf.moments.links import Link
+from lasserre_opf.moments.plan import Plan
 from lasserre_opf.moments.rows import Rows
-from lasserre_opf.moments.systems import CoordinateChoice, CoordinateSystem
-from lasserre_opf.polynomials.problem import Problem, Support
+from lasserre_opf.moments.systems import CoordinateTable
+from lasserre_opf.polynomials.catalogue import Support
+from lasserre_opf.polynomials.problem import Problem
+from lasserre_opf.polynomials.ragged import Ragged, equal_keys, spans
 from lasserre_opf.sdp.conic import Matrices, Stack
 from lasserre_opf.sdp.problem import Floats, Ints
 
@@ -49,18 +52,6 @@ class Equation(NamedTuple):
     source: int | Link
 
 
-class CoordinateTable(NamedTuple):
-    """By cell and coordinate from 1 on: its node, the node that it drops from or -1, its step, and which part it is.
-
-    The part is 1 for the second coordinate of a phasor, and otherwise 0.
-    """
-
-    nodes: Ints
-    parents: Ints
-    steps: Floats
-    parts: Ints
-
-
 @dataclass(frozen=True, eq=False)
 class CellGroup:
     """Cells of one basis and order. Cell `cells[i]` has the moment of `monomials[k]` in the column `columns[i, k]`."""
@@ -69,24 +60,7 @@ class CellGroup:
     order: int
     cells: list[int]
     columns: Ints
-    systems: list[CoordinateSystem]
-
-    @cached_property
-    def coordinates(self) -> CoordinateTable:
-        rows = [
-            (
-                tree.nodes[place],
-                tree.nodes[tree.parents[place]] if tree.parents[place] >= 0 else -1,
-                tree.steps[place],
-                part,
-            )
-            for system in self.systems
-            for tree in [system.tree]
-            for place in system.firsts
-            for part in range(2 if tree.nodes[place] in system.choice.phasors else 1)
-        ]
-        nodes, parents, steps, parts = np.moveaxis(np.reshape(rows, (len(self.cells), -1, 4)), 2, 0)
-        return CoordinateTable(nodes.astype(np.int64), parents.astype(np.int64), steps, parts.astype(np.int64))
+    coordinates: CoordinateTable
 
     @property
     def monomials(self) -> Monomials:
@@ -102,8 +76,7 @@ class Relaxation:
     """
 
     choice: CoordinateChoice
-    systems: tuple[CoordinateSystem, ...]
-    columns: tuple[Ints, ...]
+    columns: Ragged
     rows: Rows
     blocks: tuple[Block, ...]
     equations: tuple[Equation, ...]
@@ -117,6 +90,10 @@ class Relaxation:
     def plan(self) -> Plan:
         return self.choice.plan
 
+    @cached_property
+    def systems(self) -> tuple[CoordinateSystem, ...]:
+        return tuple(self.choice.reduced[cell.variables] for cell in self.plan.cells)
+
     @property
     def shifts(self) -> sp.csr_array:
         return self.rows.values
@@ -124,17 +101,17 @@ class Relaxation:
     def equation_rows(self, *, links_only: bool = False) -> Ints:
         chosen = [e for e in self.equations if not links_only or isinstance(e.source, Link)]
         starts, counts = np.array([(e.start, len(e.monomials)) for e in chosen], dtype=np.int64).reshape(-1, 2).T
-        return np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+        return spans(starts, counts)
 
     @cached_property
     def groups(self) -> list[CellGroup]:
-        kinds = defaultdict(list)
-        for number, (system, cell) in enumerate(zip(self.systems, self.plan.cells, strict=True)):
-            kinds[system.basis, cell.order].append(number)
-        return [
-            CellGroup(*kind, cells, np.array([self.columns[k] for k in cells]), [self.systems[k] for k in cells])
-            for kind, cells in kinds.items()
-        ]
+        systems, numbers, orders = self.choice.systems, self.choice.of_cells, self.choice.cover.orders
+        groups = []
+        for cells in sorted(equal_keys(self.choice.cell_kinds), key=lambda cells: cells[0]):
+            basis, order = systems.basis(numbers[cells[0]]), int(orders[cells[0]])
+            table = systems.coordinates(numbers[cells])
+            groups.append(CellGroup(basis, order, cells.tolist(), self.columns.table(cells), table))
+        return groups
 
     @cached_property
     def patterns(self) -> tuple[list[Pattern], Ints, Ints]:
@@ -143,14 +120,27 @@ class Relaxation:
         kinds = [numbers.setdefault(block.pattern, len(numbers)) for block in self.blocks]
         return list(numbers), np.array(kinds, dtype=np.int64), np.array([b.start for b in self.blocks], dtype=np.int64)
 
+    def coordinates_at(self, x: Floats, group: CellGroup) -> Complexes:
+        """The values at a point, by cell of the group and by coordinate from 0 on."""
+        centres, is_phasor = self.choice.coordinates.centres, self.choice.nodes.is_phasor
+        nodes, parents, steps, parts = group.coordinates
+
+        def unscaled(nodes: Ints) -> Complexes:
+            """W for a phasor, and x less its centre for a real variable."""
+            values, phasors = x[nodes] - centres[nodes], nodes[is_phasor[nodes]]
+            values[is_phasor[nodes]] = (x[phasors] + 1j * x[phasors + 1]) / centres[phasors]
+            return values
+
+        z = (unscaled(nodes) - np.where(parents < 0, 0.0, unscaled(parents))) / steps
+        first, second = (z.real, z.imag) if group.basis.modulus else (z, z.conj())
+        return np.column_stack([np.ones(len(z), dtype=complex), np.where(parts == 0, first, second)])
+
     def moments_at(self, x: Floats) -> Floats:
         """The moments of one point."""
-        moments, point = np.ones(self.shifts.shape[1]), x.tolist()
+        moments = np.ones(self.shifts.shape[1])
         for group in self.groups:
-            coordinates = np.array([self.systems[cell].values(point) for cell in group.cells])
-            moments[group.columns] = (
-                coordinates[:, group.monomials].prod(axis=2) * group.basis.turns(group.monomials)
-            ).real
+            values = self.coordinates_at(x, group)[:, group.monomials].prod(axis=2)
+            moments[group.columns] = (values * group.basis.turns(group.monomials)).real
         return moments
 
 

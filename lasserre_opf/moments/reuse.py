@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import find_monomials, tidy
-from lasserre_opf.moments.plan import Link
+from lasserre_opf.moments.links import Link
 from lasserre_opf.moments.relaxation import Equation, Relaxation
 from lasserre_opf.moments.rows import Rows
 from lasserre_opf.moments.symmetry import Symmetry, is_odd
@@ -45,6 +44,7 @@ def reused(relaxation: Relaxation, problem: Problem) -> Relaxation | None:
     depths[rows] += FURTHER_ROUNDINGS
     choice = copy.copy(relaxation.choice)
     choice.problem = problem
+    vars(choice).pop("reduced", None)  # its systems refer to the old choice
     return replace(relaxation, choice=choice, rows=Rows(old.values + change, old.magnitudes + abs(change), depths))
 
 
@@ -52,9 +52,9 @@ def _columns(relaxation: Relaxation, equation: Equation) -> Ints:
     """Those of the moments L(w), for the monomials w by which the equation is multiplied."""
     if equation.cell is None:
         return np.zeros(1, dtype=np.int64)
-    order = relaxation.plan.cells[equation.cell].order
-    table = relaxation.systems[equation.cell].basis.monomials(2 * order, 0)
-    return relaxation.columns[equation.cell][find_monomials(table, tidy(equation.monomials, table.shape[1]))]
+    choice, order = relaxation.choice, relaxation.plan.cells[equation.cell].order
+    basis = choice.systems.basis(choice.of_cells[equation.cell])
+    return relaxation.columns[equation.cell][basis.places(equation.monomials, 2 * order)]
 
 
 def _constant_differences(relaxation: Relaxation, new: Problem) -> dict[int, Rational] | None:

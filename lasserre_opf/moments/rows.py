@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from lasserre_opf.polynomials.ragged import Ragged, starts_of
 from lasserre_opf.sdp.problem import Floats, Ints
 
 
@@ -27,14 +28,30 @@ class Rows:
         return Rows(values, abs(values), np.full(values.shape[0], depth))
 
     @staticmethod
-    def summed(places: tuple[Ints, Ints], values: Floats, sizes: Floats, shape: tuple[int, int], depth: int) -> Rows:
-        """From terms, of which several may share a place."""
-        matrices = [sp.csr_array((data, places), shape=shape) for data in (values, sizes, np.ones(len(values)))]
-        matrices[0].eliminate_zeros()
-        return Rows(matrices[0], matrices[1], np.full(shape[0], depth + int(matrices[2].data.max(initial=0))))
+    def summed(
+        places: tuple[Ints, Ints], values: Floats, sizes: Floats, shape: tuple[int, int], depths: Ints | int
+    ) -> Rows:
+        """From terms, of which several may share a place. `depths` are those of the terms in each row."""
+        keys = places[0].astype(np.int64) * shape[1] + places[1]
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        rows, columns = np.divmod(keys[firsts], shape[1])
+        entries = Ragged(starts_of(np.bincount(rows, minlength=shape[0])), columns)
+        additions = entries.reduced(np.maximum, np.diff(firsts, append=len(keys)), 0)
+
+        def matrix(terms: Floats) -> sp.csr_array:
+            sums = np.add.reduceat(terms[order], firsts)
+            return sp.csr_array((sums, columns.astype(np.int32), entries.starts.astype(np.int32)), shape=shape)
+
+        result = Rows(matrix(values), matrix(sizes), depths + additions)
+        result.values.eliminate_zeros()
+        return result
 
     @staticmethod
     def stacked(parts: Sequence[Rows]) -> Rows:
+        if len(parts) == 1:
+            return parts[0]
         values, magnitudes = (sp.vstack([getattr(p, k) for p in parts], format="csr") for k in ("values", "magnitudes"))
         return Rows(values, magnitudes, np.concatenate([part.depths for part in parts]))
 
@@ -42,8 +59,14 @@ class Rows:
         return Rows(self.values[rows], self.magnitudes[rows], self.depths[rows])
 
     def __matmul__(self, other: Rows) -> Rows:
-        depths = self.depths + other.depths.max(initial=0) + np.diff(self.magnitudes.indptr) + 1
+        terms = Ragged(self.magnitudes.indptr, self.magnitudes.indices)
+        inherited = terms.reduced(np.maximum, other.depths[terms.items], 0)
+        depths = self.depths + inherited + terms.sizes + 1
         return Rows(self.values @ other.values, self.magnitudes @ other.magnitudes, depths)
+
+    def __sub__(self, other: Rows) -> Rows:
+        depths = np.maximum(self.depths, other.depths) + 1
+        return Rows(self.values - other.values, self.magnitudes + other.magnitudes, depths)
 
     def rearranged(self, move: Callable[[sp.csr_array], sp.csr_array]) -> Rows:
         """With the entries moved, and none added to another. Each row may become several."""

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from sympy.polys.domains import QQ
 
+from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.plan import Cell, Link, Plan
+from lasserre_opf.moments.links import Link
+from lasserre_opf.moments.plan import Cell, Plan
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.moments.systems import CoordinateChoice, Tree
+from lasserre_opf.moments.trees import Tree
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Kind, Problem
 from lasserre_opf.sdp.problem import Floats, Sdp

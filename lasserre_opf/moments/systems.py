@@ -1,263 +1,190 @@
-"""The coordinates of one set of variables: one phasor, and drops along a spanning tree of the others.
+"""The coordinate systems of many sets of variables at once, and the linear maps between them.
 
-A `Tree` is plain data, which manifests and proofs store. A `CoordinateSystem` adds the linear maps to other systems
-and to the variables. Steps are powers of two, so those maps are exact unless a relation has removed a coordinate, and
-then each entry is rounded once.
+Steps are powers of two, so those maps are exact unless a relation has removed a coordinate. A *slot* is one place of
+one tree, counted through all the trees.
 """
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from sympy.polys.domains import QQ_I
+import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from lasserre_opf.moments.basis import ABSENT, Basis, Monomials, basis_of
-from lasserre_opf.moments.coordinates import Coordinates
-from lasserre_opf.moments.distances import Distances, Pair
-from lasserre_opf.moments.plan import Plan
-from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.polynomials.polynomial import exact
-from lasserre_opf.polynomials.problem import Problem
-
-LONGEST_STEP = 0.5
-WEAKEST_PIVOT = 1e-3
-"""A relation is left unused if it holds no drop or sum with this share of its largest coefficient."""
-SUM_PREFERENCE = 8.0
-"""A relation is solved for a sum of currents unless a drop has a coefficient this many times larger."""
-
-Form = dict[int, tuple[complex, float]]
-"""A linear form: for each of its coordinates, the coefficient and the sum of the sizes of what was added up to it."""
+from lasserre_opf.moments.basis import Basis, Complexes, basis_of
+from lasserre_opf.moments.nodes import Nodes
+from lasserre_opf.moments.relations import Removal
+from lasserre_opf.moments.trees import ROOT, Trees
+from lasserre_opf.polynomials.ragged import Ragged, spans, starts_of
+from lasserre_opf.sdp.problem import Floats, Ints
 
 
-@dataclass(frozen=True)
-class Tree:
-    """`nodes` are real variables and phasors, by `Problem.nodes`, with a coordinate z each.
+class CoordinateTable(NamedTuple):
+    """By system and coordinate from 1 on: its node, the node that it drops from or -1, its step, and which part it is.
 
-    A phasor has W = W_parent + step·z, where `parents` are earlier places in `nodes`, or -1 for none. Each of `solved`
-    is a relation, and the place of the coordinate that it removes.
+    The part is 1 for the second coordinate of a phasor, and otherwise 0.
     """
 
-    nodes: tuple[int, ...]
-    parents: tuple[int, ...]
-    steps: tuple[float, ...]
-    solved: tuple[tuple[int, int], ...] = ()
+    nodes: Ints
+    parents: Ints
+    steps: Floats
+    parts: Ints
 
 
-class CoordinateChoice:
-    """Chooses the trees of one plan, or takes the `stored` ones, and keeps their coordinate systems."""
+class Terms(NamedTuple):
+    """In a pair of systems, the coordinate `theirs` of one has the term value·`ours` in the coordinates of the other.
 
-    def __init__(
-        self,
-        problem: Problem,
-        plan: Plan,
-        coordinates: Coordinates,
-        stored: Mapping[tuple[int, ...], Tree] | None = None,
-    ) -> None:
-        self.problem, self.plan, self.coordinates, self._stored = problem, plan, coordinates, stored or {}
-        self.centres: list[complex] = coordinates.centres.tolist()
-        self.steps: list[float] = coordinates.steps.tolist()
-        self.phasors = frozenset(re for re, _ in problem.phasors)
-        self.anchored = frozenset(anchor - 1 for anchor in problem.anchors)
-        self.reduced: dict[tuple[int, ...], CoordinateSystem] = {}
-        self.is_phasor = np.zeros(len(problem.variables), dtype=bool)
-        self.is_phasor[list(self.phasors)] = True
-        self.phasor_sets = [[v for v in cell.variables if v in self.phasors] for cell in plan.cells]
-        paths = Distances.within(self.phasor_sets, coordinates.lengths)
-        pairs = zip(*(part.tolist() for part in np.divmod(paths.keys, 2**32)), strict=True)
-        self._distances = dict(zip(pairs, paths.lengths.tolist(), strict=True))
+    A value's size is the sum of the sizes of what was added up to it.
+    """
 
-    def own(self, variables: frozenset[int]) -> CoordinateSystem:
-        """The system for a polynomial in these variables, in which no coordinate is missing. No plan affects it."""
-        return CoordinateSystem(self, self._tree(variables, self.coordinates.lengths), whole=True)
-
-    def system(self, variables: tuple[int, ...], relations: Sequence[int]) -> CoordinateSystem:
-        """The coordinate system of a cell or a link, without the coordinates that `relations` determine."""
-        if variables not in self.reduced:
-            tree = self._stored.get(variables) or self._tree(variables, self._distances)
-            self.reduced[variables] = CoordinateSystem(
-                self, tree, relations=None if variables in self._stored else relations
-            )
-        return self.reduced[variables]
-
-    def _tree(self, variables: Sequence[int] | frozenset[int], distances: Mapping[Pair, float]) -> Tree:
-        """Prim's tree of least electrical distance. An anchored phasor is a root, so its anchor is one coordinate."""
-        every = sorted({self.problem.nodes[v] for v in variables})
-        if not distances:
-            return Tree(tuple(every), (-1,) * len(every), tuple([self.steps[node] for node in every]))
-        nearest = {node: (-1.0 if node in self.anchored else math.inf, -1) for node in every if node in self.phasors}
-        nodes, parents, steps = list[int](), list[int](), list[float]()
-        while nearest:
-            node = min(nearest, key=nearest.__getitem__)
-            distance, parent = nearest.pop(node)
-            steps.append(self.steps[node] if parent < 0 else min(2.0 ** round(math.log2(distance)), LONGEST_STEP))
-            for other, (known, _) in nearest.items():
-                if (distance := distances.get((node, other) if node < other else (other, node), known)) < known:
-                    nearest[other] = (distance, len(nodes))
-            nodes.append(node)
-            parents.append(parent)
-        reals = [node for node in every if node not in self.phasors]
-        steps += [self.steps[node] for node in reals]
-        return Tree((*nodes, *reals), (*parents, *[-1] * len(reals)), tuple(steps))
-
-    def kind(self, node: int, whole: bool) -> tuple[int, ...]:
-        return node_kind(
-            self.problem, self.plan.symmetry, node, node in self.phasors, not whole and node in self.anchored
-        )
+    pairs: Ints
+    theirs: Ints
+    ours: Ints
+    values: Complexes
+    sizes: Floats
 
 
-def node_kind(problem: Problem, symmetry: Symmetry, node: int, phasor: bool, anchored: bool) -> tuple[int, ...]:
-    """As `basis_of` takes it. Phase symmetry sets the anchors free."""
-    weight, symmetry_class = problem.variables[node].weight, int(symmetry is not Symmetry.NONE and node in problem.odd)
-    return (
-        (weight, ABSENT if anchored and symmetry is not Symmetry.PHASE else weight, symmetry_class)
-        if phasor
-        else (weight, symmetry_class)
-    )
+class _SlotTerms(NamedTuple):
+    """Linear forms in the unknowns z of slots. A term that is not `complex` has a real value whatever the rounding."""
+
+    forms: Ints
+    slots: Ints
+    values: Complexes
+    sizes: Floats
+    complex: NDArray[np.bool_]
 
 
-class CoordinateSystem:
-    """`firsts[place]` is the first coordinate of a coordinate that remains. A phasor has the next one too."""
+class Systems:
+    """System k has the tree `trees[k]`, less the unknowns of `removals[k]` if it has any.
+
+    `slots` lists each system's slots that remain, and `firsts` has by slot the number of its first coordinate.
+    In `whole` systems an anchored phasor keeps its imaginary part.
+    """
 
     def __init__(
-        self, choice: CoordinateChoice, tree: Tree, relations: Sequence[int] | None = None, whole: bool = False
+        self, nodes: Nodes, trees: Trees, removals: Mapping[int, Removal] | None = None, *, whole: bool = False
     ) -> None:
-        """With `relations`, it chooses the coordinates that they remove; otherwise the tree says."""
-        self.choice, self.tree = choice, tree
-        self.places = {node: place for place, node in enumerate(tree.nodes)}
-        self.paths: list[dict[int, float]] = []
-        for place, (parent, step) in enumerate(zip(tree.parents, tree.steps, strict=True)):
-            self.paths.append({place: step} if parent < 0 else {**self.paths[parent], place: step})
-        self._removed: dict[int, dict[int, complex]] = {}
-        if relations or tree.solved:
-            self._solve([(relation, None) for relation in relations] if relations else tree.solved)
-        kinds, coordinate, self.firsts = [], 1, {}
-        for place, node in enumerate(tree.nodes):
-            if place not in self._removed:
-                kinds.append(choice.kind(node, whole))
-                self.firsts[place], coordinate = coordinate, coordinate + len(kinds[-1]) - 1
-        self.basis: Basis = basis_of(tuple(kinds), choice.plan.symmetry.modulus)
+        self.nodes, self.trees, self.removals = nodes, trees, removals or {}
+        starts, of_slots = trees.nodes.starts, trees.nodes.items
+        self._remains = np.ones(len(of_slots), dtype=bool)
+        self._remains[[starts[k] + place for k, removal in self.removals.items() for place in removal.forms]] = False
+        self.slots = Ragged(starts, np.arange(len(of_slots))).where(self._remains)
 
-    def _solve(self, relations: Sequence[tuple[int, int | None]]) -> None:
-        """Gauss and Jordan's elimination, in exact arithmetic."""
-        removed: dict[int, dict[int, Any]] = {}
-        solved = []
+        self._widths = np.where(self._remains, np.where(nodes.is_phasor[of_slots], 2, 1), 0)
+        before, system_starts = starts_of(self._widths), np.repeat(starts[:-1], trees.nodes.sizes)
+        self.firsts = 1 + before[:-1] - before[system_starts]
+        self._parent_slots = np.where(trees.parents == ROOT, ROOT, system_starts + trees.parents)
+        self._parent_nodes = np.where(trees.parents == ROOT, ROOT, of_slots[self._parent_slots])
 
-        def without(row: dict[int, Any], place: int) -> None:
-            if factor := row.pop(place, None):
-                for other, value in removed[place].items():
-                    row[other] = row.get(other, QQ_I.zero) + factor * value
+        kinds = (nodes.whole_kind_numbers if whole else nodes.kind_numbers)[of_slots[self.slots.items]]
+        numbers: dict[tuple[int, ...], int] = {}
+        own = [numbers.setdefault(key, len(numbers)) for key in Ragged(self.slots.starts, kinds).tuples()]
+        self.basis_numbers = np.array(own, dtype=np.int64)
+        self.bases = [basis_of(tuple(nodes.kinds[k] for k in key), nodes.modulus) for key in numbers]
 
-        for relation, given in relations:
-            row = self._relation(relation)
-            largest = max(map(_size, row.values()))
-            for place in removed:
-                without(row, place)
-            pivot = self._pivot(row, largest) if given is None else given
-            if pivot is not None:
-                divisor = -row.pop(pivot)
-                removed[pivot] = {place: value / divisor for place, value in row.items() if value}
-                for earlier in removed.values():
-                    without(earlier, pivot)
-                solved.append((relation, pivot))
-        self._removed = {k: {p: complex(v.x, v.y) for p, v in row.items()} for k, row in removed.items()}
-        self.tree = Tree(self.tree.nodes, self.tree.parents, self.tree.steps, tuple(solved))
+    def basis(self, number: int) -> Basis:
+        return self.bases[self.basis_numbers[number]]
 
-    def _relation(self, index: int) -> dict[int, Any]:
-        """Σ a·V = 0 in the coordinates. Its real part is Σ Re(a)·Vd - Im(a)·Vq."""
-        problem, row = self.choice.problem, defaultdict(lambda: QQ_I.zero)  # type: ignore[var-annotated]
-        terms = problem.constraints[index].polynomials[0].terms
-        for node in {problem.nodes[v] for (v,) in terms}:
-            centre = self.choice.centres[node]
-            value = QQ_I(terms.get((node,), 0), -terms.get((node + 1,), 0)) * QQ_I(
-                exact(centre.real), exact(centre.imag)
-            )
-            for place, step in self.paths[self.places[node]].items():
-                row[place] += QQ_I.dtype.new(value.x * exact(step), value.y * exact(step))
-        return dict(row)
+    def coordinates(self, numbers: Ints) -> CoordinateTable:
+        """Of some systems that have one basis."""
+        slots = self.slots.table(numbers)
+        widths = self._widths[slots[0]]
+        slots = np.repeat(slots, widths, axis=1)
+        parts = np.broadcast_to(spans(np.zeros_like(widths), widths), slots.shape)
+        return CoordinateTable(self.trees.nodes.items[slots], self._parent_nodes[slots], self.trees.steps[slots], parts)
 
-    def _pivot(self, row: dict[int, Any], largest: float) -> int | None:
-        variables, tree, sizes = self.choice.problem.variables, self.tree, {}
-        for place, value in row.items():
-            is_sum = variables[tree.nodes[place]].auxiliary
-            if (is_sum or tree.parents[place] >= 0) and _size(value) > WEAKEST_PIVOT * largest:
-                sizes[place] = (_size(value) * (SUM_PREFERENCE if is_sum else 1.0), place)
-        return max(sizes, key=sizes.__getitem__, default=None)
+    @cached_property
+    def removed_counts(self) -> Ints:
+        return self.trees.nodes.sizes - self.slots.sizes
 
-    def _form(self, raw: Mapping[int, float], factor: complex) -> Form:
-        """A form in all the tree's coordinates, as one in those that remain."""
-        form = {p: (value * factor, abs(value * factor)) for p, value in raw.items() if p not in self._removed}
-        for place in raw.keys() & self._removed.keys() if self._removed else ():
-            for other, value in self._removed[place].items():
-                (total, size), term = form.get(other, (0.0, 0.0)), raw[place] * factor * value
-                form[other] = (total + term, size + abs(term))
-        return form
+    def express(self, numbers: Ints, other: Systems, others: Ints, factors: Complexes | None = None) -> Terms:
+        """In pair k, the coordinates of the `other` system `others[k]` as linear forms in those of ours, `numbers[k]`.
 
-    def _expressed(self, coordinate: int, node: int, form: Form) -> Iterator[tuple[int, int, complex, float]]:
-        """(their coordinate, ours, coefficient, size) for a node that starts at `coordinate` in another system."""
-        weights, phasor = self.basis.weights, node in self.choice.phasors
-        for place, (value, size) in form.items():
-            own = self.firsts[place]
-            if not phasor or not self.basis.modulus:
-                yield coordinate, own, value, size
-                if phasor:
-                    yield coordinate + 1, own + 1, value.conjugate(), size
-                continue
-            mixed = isinstance(value, complex)  # and then each part of it needs both of ours
-            yield coordinate, own, value.real, size
-            if mixed:
-                yield coordinate + 1, own, value.imag, size
-            if weights[own + 1] != ABSENT:
-                yield coordinate + 1, own + 1, value.real, size
-                if mixed:
-                    yield coordinate, own + 1, -value.imag, size
+        Their unknown is (W - W_parent)/step, or that difference times `factors`, which are by their slots.
+        """
+        theirs = other.slots.take(others)
+        pairs, slots = theirs.owners, theirs.items
+        nodes = other.trees.nodes.items[slots]
+        differences = self._differences(numbers[pairs], nodes, other._parent_nodes[slots])
+        forms = np.repeat(np.arange(len(slots)), np.diff(differences.indptr))
+        values = differences.data * (1 / other.trees.steps[slots] if factors is None else factors[slots])[forms]
+        is_complex = np.full(len(forms), factors is not None)
+        terms = _SlotTerms(forms, differences.indices, values.astype(complex), abs(values), is_complex)
+        if not self._remains[terms.slots].all():
+            terms = self._without_removed(terms)
+        return self._by_coordinate(terms, pairs[terms.forms], other.firsts[slots][terms.forms])
 
-    def express(self, other: CoordinateSystem) -> Iterator[tuple[int, int, complex, float]]:
-        """The coordinates of a coordinate system on some of our variables, as linear forms in ours."""
-        tree = other.tree
-        for place, coordinate in other.firsts.items():
-            node, parent = tree.nodes[place], tree.parents[place]
-            raw = self.paths[self.places[node]]
-            if parent >= 0:
-                base = self.paths[self.places[tree.nodes[parent]]]
-                raw = {p: s for p, s in raw.items() if p not in base} | {p: -s for p, s in base.items() if p not in raw}
-            yield from self._expressed(coordinate, node, self._form(raw, 1 / tree.steps[place]))
+    @cached_property
+    def _paths(self) -> sp.csr_array:
+        """W of each slot as Σ step·z, over the slots from it up to its root."""
+        size = len(self._parent_slots)
+        rows, columns = [np.arange(size)], [np.arange(size)]
+        while (going := self._parent_slots[columns[-1]] != ROOT).any():
+            rows.append(rows[-1][going])
+            columns.append(self._parent_slots[columns[-1][going]])
+        above = Ragged.grouped(np.concatenate(rows), np.concatenate(columns), size)
+        return sp.csr_array((self.trees.steps[above.items], above.items, above.starts), shape=(size, size))
 
-    def express_variables(self, nodes: Sequence[int]) -> Iterator[tuple[int, int, complex, float]]:
-        """Likewise some nodes themselves, numbered from 1 in turn. A real one is taken less its centre."""
-        coordinate = 1
-        for node in nodes:
-            phasor = node in self.choice.phasors
-            form = self._form(self.paths[self.places[node]], self.choice.centres[node] if phasor else 1.0)
-            yield from self._expressed(coordinate, node, form)
-            coordinate += 1 + phasor
+    @cached_property
+    def _sorted_slots(self) -> tuple[Ints, Ints]:
+        keys = self.trees.nodes.owners * len(self.nodes.is_phasor) + self.trees.nodes.items
+        order = np.argsort(keys)
+        return keys[order], order
 
-    @property
-    def plain_coordinates(self) -> Monomials:
-        """In plain coordinates, the problem's coordinate for each of ours: coordinate i + 1 is variable i."""
-        nodes, phasors = (self.tree.nodes[place] for place in self.firsts), self.choice.phasors
-        return np.array([0, *(v + 1 for n in nodes for v in range(n, n + 1 + (n in phasors)))], dtype=np.int32)
+    def _differences(self, numbers: Ints, nodes: Ints, parents: Ints) -> sp.csr_array:
+        """Row k is W of `nodes[k]` less W of `parents[k]`, if it has one, in the system `numbers[k]`. It is exact."""
+        ends = Ragged(2 * np.arange(len(nodes) + 1), np.column_stack([nodes, parents]).ravel())
+        signs = np.tile([1.0, -1.0], len(nodes))[ends.items != ROOT]
+        ends = ends.where(ends.items != ROOT)
+        (keys, slots), wanted = self._sorted_slots, numbers[ends.owners] * len(self.nodes.is_phasor) + ends.items
+        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        if (keys[found] != wanted).any():
+            raise ValueError("a cell lacks a variable that is needed of it")
+        return sp.csr_array((signs, slots[found], ends.starts), shape=(len(nodes), len(keys))) @ self._paths
 
-    def values(self, x: Sequence[float]) -> list[complex]:
-        """Every coordinate at a point."""
-        choice, tree, values = self.choice, self.tree, [1.0 + 0j]
+    @cached_property
+    def _substitution(self) -> tuple[Ragged, Complexes]:
+        """Each slot's unknown in those that remain: their slots, and their coefficients."""
+        remaining, starts = self.slots.items, self.trees.nodes.starts
+        entries = [
+            (starts[number] + place, starts[number] + other, value)
+            for number, removal in self.removals.items()
+            for place, form in removal.forms.items()
+            for other, value in form.items()
+        ]
+        rows, columns = (np.array([entry[k] for entry in entries], dtype=np.int64) for k in (0, 1))
+        values = np.concatenate([np.ones(len(remaining), dtype=complex), [value for _, _, value in entries]])
+        order = Ragged.grouped(np.concatenate([remaining, rows]), np.arange(len(values)), len(self._remains))
+        return Ragged(order.starts, np.concatenate([remaining, columns])[order.items]), values[order.items]
 
-        def unit(node: int) -> complex:
-            return complex(x[node], x[node + 1]) / choice.centres[node]
+    def _without_removed(self, terms: _SlotTerms) -> _SlotTerms:
+        (slots, coefficients), width = self._substitution, len(self._remains)
+        counts = slots.sizes[terms.slots]
+        old, new = np.repeat(np.arange(len(counts)), counts), spans(slots.starts[terms.slots], counts)
+        keys = terms.forms[old] * width + slots.items[new]
+        order = np.argsort(keys, kind="stable")
+        old, new, keys = old[order], new[order], keys[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        values = terms.values[old] * coefficients[new]
+        is_complex = np.logical_or.reduceat((terms.complex | ~self._remains[terms.slots])[old], firsts)
+        sums, sizes = np.add.reduceat(values, firsts), np.add.reduceat(abs(values), firsts)
+        return _SlotTerms(keys[firsts] // width, keys[firsts] % width, sums, sizes, is_complex)
 
-        for place in self.firsts:
-            node, parent, step = tree.nodes[place], tree.parents[place], tree.steps[place]
-            if node in choice.phasors:
-                z = (unit(node) - (0.0 if parent < 0 else unit(tree.nodes[parent]))) / step
-                values += [z.real, z.imag] if self.basis.modulus else [z, z.conjugate()]
-            else:
-                values.append((x[node] - choice.centres[node].real) / step)
-        return values
-
-
-def _size(value: Any) -> float:
-    return abs(complex(value.x, value.y))
+    def _by_coordinate(self, terms: _SlotTerms, pairs: Ints, theirs: Ints) -> Terms:
+        """From their z = Σ value·our z, to the one or two coordinates of each."""
+        nodes, values = self.trees.nodes.items[terms.slots], terms.values
+        every, phasors = np.ones(len(nodes), dtype=bool), self.nodes.is_phasor[nodes]
+        # Which terms give their first or second coordinate a term in our first or second, and with what value.
+        parts: list[tuple[NDArray[np.bool_], int, int, NDArray[Any]]]
+        if self.nodes.modulus:
+            whole = phasors & ~self.nodes.lacks_imaginary_part[nodes]
+            parts = [(every, 0, 0, values.real), (phasors & terms.complex, 1, 0, values.imag)]
+            parts += [(whole, 1, 1, values.real), (whole & terms.complex, 0, 1, -values.imag)]
+        else:
+            parts = [(every, 0, 0, values), (phasors, 1, 1, values.conj())]
+        ours = self.firsts[terms.slots]
+        found = [(pairs[k], theirs[k] + a, ours[k] + b, own[k], terms.sizes[k]) for k, a, b, own in parts]
+        return Terms(*map(np.concatenate, zip(*found, strict=True)))

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property, lru_cache
+from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-from lasserre_opf.polynomials.polynomial import Exponents, Monomial, Polynomial
+import numpy as np
+from numpy.typing import NDArray
 
-Support = tuple[frozenset[int], int]
-"""The variables of a polynomial, and its weighted degree."""
+from lasserre_opf._memory import collector_paused
+from lasserre_opf.polynomials.catalogue import Catalogue, Grading, Support
+from lasserre_opf.polynomials.polynomial import Monomial, Polynomial
+from lasserre_opf.polynomials.ragged import Ragged, spans, starts_of
+from lasserre_opf.sdp.problem import Ints
 
 
 @dataclass(frozen=True)
@@ -93,11 +97,12 @@ class Constraint:
         return frozenset().union(*(p.variables for p in self.polynomials))
 
 
-@lru_cache(maxsize=4096)
-def _degree(exponents: Exponents, weights: tuple[int, ...]) -> tuple[int, list[int]]:
-    """The weighted degree, and the places of the variables that occur."""
-    degree = max((sum(map(int.__mul__, powers, weights)) for powers in exponents), default=0)
-    return degree, [i for i in range(len(weights)) if any(powers[i] for powers in exponents)]
+class ConstraintTable(NamedTuple):
+    """By constraint: the catalogue's number for its first polynomial, how many it has, and its weighted degree."""
+
+    firsts: Ints
+    counts: Ints
+    degrees: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,46 +126,62 @@ class Problem:
     memo: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def _weights(self) -> list[int]:
-        return [variable.weight for variable in self.variables]
+    def grading(self) -> Grading:
+        weights = [variable.weight for variable in self.variables]
+        return Grading(weights, self.nodes, frozenset(re for re, _ in self.phasors))
+
+    @property
+    def catalogue(self) -> Catalogue:
+        if "catalogue" not in self.memo:
+            self.memo["catalogue"] = Catalogue()
+        return self.memo["catalogue"]
 
     def weight(self, monomials: Iterable[Monomial]) -> int:
         """The highest weighted degree."""
-        weights = self._weights
+        weights = self.grading.weights
         return max((sum([weights[v] for v in monomial]) for monomial in monomials), default=0)
 
     def pieces(self, polynomial: Polynomial) -> list[tuple[Polynomial, Support]]:
         """Its pieces, split further by their terms' variables unless they are in two phasors at most."""
-        known: dict[Polynomial, list[tuple[Polynomial, Support]]] = self.memo.setdefault("pieces", {})
-        if (pieces := known.get(polynomial)) is None:
-            pieces = known[polynomial] = []
-            for piece in polynomial.pieces:
-                whole, support = self._support(piece.support, piece.exponents)
-                if whole:
-                    pieces.append((piece, support))
-                    continue
-                parts: defaultdict[frozenset[int], dict[Monomial, Any]] = defaultdict(dict)
-                for monomial, value in piece.terms.items():
-                    parts[frozenset(self.nodes[v] for v in monomial)][monomial] = value
-                pieces += [
-                    (p, self._support(p.support, p.exponents)[1]) for p in map(Polynomial.from_terms, parts.values())
-                ]
-        return pieces
-
-    def _support(self, variables: tuple[int, ...], exponents: Exponents) -> tuple[bool, Support]:
-        """Whether such a piece stays whole, and its support."""
-        degree, places = _degree(exponents, tuple([self._weights[v] for v in variables]))
-        used = frozenset(variables if len(places) == len(variables) else [variables[i] for i in places])
-        nodes = {self.nodes[v] for v in used}
-        return len(nodes) <= 1 or (len(nodes) == 2 and nodes <= self._phasor_nodes), (used, degree)
-
-    @cached_property
-    def _phasor_nodes(self) -> frozenset[int]:
-        return frozenset(re for re, _ in self.phasors)
+        catalogue = self.catalogue
+        return [(catalogue.pieces[k], catalogue.support(k)) for k in catalogue.numbers(polynomial, self.grading)]
 
     def degree(self, polynomial: Polynomial) -> int:
         """The highest weighted degree among its pieces."""
         return max([degree for _, (_, degree) in self.pieces(polynomial)], default=0)
+
+    def having(self, trait: Kind | Role) -> NDArray[np.bool_]:
+        """Which constraints are of a kind, or have a role."""
+        if trait not in self._having:
+            traits = map(attrgetter("kind" if isinstance(trait, Kind) else "role"), self.constraints)
+            self._having[trait] = np.array([own is trait for own in traits], dtype=bool)
+        return self._having[trait]
+
+    @cached_property
+    def _having(self) -> dict[Kind | Role, NDArray[np.bool_]]:
+        return {}
+
+    @cached_property
+    def table(self) -> ConstraintTable:
+        catalogue = self.catalogue
+        with collector_paused():
+            firsts = catalogue.first_polynomials(self.constraints, self.grading)
+        counts = np.array([len(constraint.polynomials) for constraint in self.constraints], dtype=np.int64)
+        polynomials = Ragged(starts_of(counts), spans(firsts, counts))
+        pieces = catalogue.polynomials.take(polynomials.items)
+        of_polynomials = pieces.reduced(
+            np.maximum, catalogue.support_table()[1][catalogue.support_numbers[pieces.items]], 0
+        )
+        highest = polynomials.reduced(np.maximum, of_polynomials, 0)
+        degrees = np.where(self.having(Kind.NORM), 2 * highest, highest)
+        degrees = np.where(self.having(Kind.NONNEGATIVE), polynomials.reduced(np.add, of_polynomials, 0), degrees)
+        return ConstraintTable(firsts, counts, degrees)
+
+    def constraint_supports(self, indices: Ints) -> Ragged:
+        """For some constraints, the catalogue's numbers for the supports of their pieces."""
+        firsts, counts, _ = self.table
+        pieces = self.catalogue.polynomials.take(spans(firsts[indices], counts[indices]))
+        return Ragged(pieces.starts[starts_of(counts[indices])], self.catalogue.support_numbers[pieces.items])
 
     @cached_property
     def nodes(self) -> list[int]:
@@ -173,15 +194,7 @@ class Problem:
     @cached_property
     def degrees(self) -> tuple[int, ...]:
         """Each constraint's weighted degree when it is written as one polynomial."""
-        known = self.memo.setdefault("degrees", {})
-        for constraint in self.constraints:
-            if constraint not in known:
-                parts, kind = list(map(self.degree, constraint.polynomials)), constraint.kind
-                if kind is Kind.NONNEGATIVE:
-                    known[constraint] = sum(parts)
-                else:
-                    known[constraint] = 2 * max(parts) if kind is Kind.NORM else max(parts)
-        return tuple(map(known.__getitem__, self.constraints))
+        return tuple(self.table.degrees.tolist())
 
     @cached_property
     def odd(self) -> frozenset[int]:

@@ -8,16 +8,20 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf.moments.basis import Basis, Complexes, Monomials, basis_of, find_monomials, mirrors_of, products, tidy
+from lasserre_opf.moments.basis import Basis, Complexes, Monomials, find_monomials, mirrors_of, products, tidy
+from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.relaxation import CellGroup, Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.moments.systems import Systems
+from lasserre_opf.moments.trees import Trees
+from lasserre_opf.polynomials.ragged import Ragged, equal_keys
 from lasserre_opf.sdp.conic import Matrices, adjoint
 from lasserre_opf.sdp.problem import Floats, Ints
 
@@ -45,22 +49,18 @@ class MomentMatrices:
     def __init__(self, relaxation: Relaxation, moments: Floats) -> None:
         problem, choice = relaxation.problem, relaxation.choice
         self.relaxation, self.phase = relaxation, relaxation.plan.symmetry is Symmetry.PHASE
-        paired = np.isin(problem.nodes, list(choice.phasors))
+        paired, nodes = (
+            choice.nodes.is_phasor[problem.nodes],
+            choice.systems.trees.nodes.take(choice.of_cells).as_sets(),
+        )
+        values = [_complex_moments(group, moments) for group in relaxation.groups]
         self.centres = np.where(paired, 0.0, choice.coordinates.centres.real)
-        self.means, squares, self._batches = self.centres.copy(), np.zeros(len(paired) + 1), []
-        for group in relaxation.groups:
-            values = _complex_moments(group, moments)
-            kinds = defaultdict(list)
-            for place, cell in enumerate(group.cells):
-                nodes = sorted(relaxation.systems[cell].tree.nodes)
-                main = [node for node in nodes if not problem.variables[node].auxiliary]
-                kinds[tuple(choice.kind(node, False) for node in main)].append((place, cell, main))
-            self._add_means(group, values)
-            for kind, members in kinds.items():
-                if kind:
-                    places, cells, nodes_ = zip(*members, strict=True)
-                    plain = basis_of(kind, group.basis.modulus)
-                    self._batches += _blocks(relaxation, group, plain, values[list(places)], cells, nodes_)
+        self.means = self._means(nodes, values)
+        main = _Variables(choice, nodes.where(~choice.nodes.is_auxiliary[nodes.items]))
+        self._batches = [
+            batch for group, own in zip(relaxation.groups, values, strict=True) for batch in main.blocks(group, own)
+        ]
+        squares = np.zeros(len(paired) + 1)
         for _, _, monomials, matrices in self._batches:
             first = np.flatnonzero((monomials[0] > 0).sum(axis=1) == 1)
             np.maximum.at(squares, monomials[:, first, 0], matrices[:, first, first].real)
@@ -68,21 +68,18 @@ class MomentMatrices:
         sizes = np.where(paired, np.maximum(sizes / USUAL_PHASOR, 1.0), np.maximum(sizes, steps))
         self.scales = np.concatenate([[1.0], sizes])
 
-    def _add_means(self, group: CellGroup, values: Complexes) -> None:
-        monomials = group.monomials
-        first = np.flatnonzero((monomials > 0).sum(axis=1) == 1)
-        for place, cell in enumerate(group.cells if len(first) else ()):
-            system, coordinates = (
-                self.relaxation.systems[cell],
-                dict(zip(monomials[first, 0], values[place, first], strict=True)),
-            )
-            for node in system.tree.nodes:
-                if node not in system.choice.phasors or group.basis.modulus == 1:
-                    parts = [0.0, 0.0, 0.0]
-                    for theirs, ours, factor, _ in system.express_variables([node]):
-                        parts[theirs] += (factor * coordinates.get(ours, 0.0)).real
-                    count = 1 + (node in system.choice.phasors)
-                    self.means[node : node + count] = self.centres[node] + np.array(parts[1 : 1 + count])
+    def _means(self, nodes: Ragged, values: Sequence[Complexes]) -> Floats:
+        """`nodes` are those of each cell. A symmetry makes the means of the phasors zero."""
+        choice, groups = self.relaxation.choice, self.relaxation.groups
+        if choice.plan.symmetry is not Symmetry.NONE:
+            nodes = nodes.where(~choice.nodes.is_phasor[nodes.items])
+        variables, means = _Variables(choice, nodes), self.centres.copy()
+        for group, own in zip(groups, values, strict=True):
+            first = np.flatnonzero((group.monomials > 0).sum(axis=1) == 1)
+            for rows, _, plain, forms in variables.forms(group) if len(first) else ():
+                offsets = forms[:, 1:, group.monomials[first, 0]] @ own[rows][:, first, None]
+                means[plain[:, 1:] - 1] = self.centres[plain[:, 1:] - 1] + offsets[:, :, 0].real
+        return means
 
     @cached_property
     def cells(self) -> dict[int, list[MomentBlock]]:
@@ -133,37 +130,47 @@ def _merging(basis: Basis, order: int, symmetry_class: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(found)), (found, places[found])), shape=(len(sequences), len(monomials)))
 
 
-def _blocks(
-    relaxation: Relaxation,
-    group: CellGroup,
-    plain: Basis,
-    values: Complexes,
-    cells: Sequence[int],
-    nodes: Sequence[list[int]],
-) -> list[tuple[Sequence[int], int, Monomials, Matrices]]:
-    """For each symmetry class: the cells, the class, their monomials and the matrices B·M·Bᴴ.
+class _Variables:
+    """Some `nodes` of each cell, less their centres if they are real, as linear forms in the cell's coordinates."""
 
-    M is the moment matrix in the cell's coordinates, and B gives the plain monomials in those.
-    """
-    forms = np.zeros((len(cells), len(plain.weights), len(group.basis.weights)), dtype=complex)
-    forms[:, 0, 0], coordinates, phasors = 1.0, [], relaxation.choice.phasors
-    for place, (cell, own) in enumerate(zip(cells, nodes, strict=True)):
-        for theirs, ours, factor, _ in relaxation.systems[cell].express_variables(own):
-            forms[place, theirs, ours] = factor
-        coordinates.append([0, *(v + 1 for node in own for v in range(node, node + 1 + (node in phasors)))])
-    if plain.modulus:
-        forms, values = forms.real, values.real  # type: ignore[assignment]
-    results = []
-    for symmetry_class in range(plain.modulus or group.order + 1):
-        monomials = _basis(plain, group.order, symmetry_class)[0]
-        if len(monomials):
-            expressed = forms[:, monomials[:, 0]]
-            for column in monomials.T[1:]:
-                expressed = (expressed[:, :, :, None] * forms[:, column][:, :, None, :]).reshape(
-                    len(cells), len(monomials), -1
-                )
-            merged = expressed.reshape(-1, expressed.shape[2]) @ _merging(group.basis, group.order, symmetry_class)
-            expressed = merged.reshape(len(cells), len(monomials), -1)
-            matrices = expressed @ values[:, _basis(group.basis, group.order, symmetry_class)[1]] @ adjoint(expressed)
-            results.append((cells, symmetry_class, np.array(coordinates, dtype=np.int32)[:, monomials], matrices))
-    return results
+    def __init__(self, choice: CoordinateChoice, nodes: Ragged) -> None:
+        self._plain = Systems(choice.nodes, Trees.plain(nodes, np.ones(len(choice.nodes.is_phasor))))
+        factors = np.where(choice.nodes.is_phasor, choice.coordinates.centres, 1.0)[nodes.items]
+        self._terms = choice.systems.express(choice.of_cells, self._plain, np.arange(len(nodes)), factors)
+        self._of_cell = Ragged.grouped(self._terms.pairs, np.arange(len(self._terms.pairs)), len(nodes))
+
+    def forms(self, group: CellGroup) -> Iterator[tuple[Ints, Basis, Monomials, Complexes]]:
+        """For cells whose nodes have one basis: their rows in the group, that basis, its plain coordinates, and forms.
+
+        The forms are by cell, by coordinate of that basis, and by the cell's own coordinate.
+        """
+        cells, terms = np.array(group.cells), self._terms
+        for rows in equal_keys(self._plain.basis_numbers[cells]):
+            basis = self._plain.basis(cells[rows[0]])
+            if len(basis.weights) > 1:
+                forms = np.zeros((len(rows), len(basis.weights), len(group.basis.weights)), dtype=complex)
+                own = self._of_cell.take(cells[rows])
+                forms[:, 0, 0] = 1.0
+                forms[own.owners, terms.theirs[own.items], terms.ours[own.items]] = terms.values[own.items]
+                table = self._plain.coordinates(cells[rows])
+                plain = np.column_stack([np.zeros(len(rows)), table.nodes + table.parts + 1]).astype(np.int32)
+                yield rows, basis, plain, forms
+
+    def blocks(self, group: CellGroup, values: Complexes) -> Iterator[tuple[list[int], int, Monomials, Matrices]]:
+        """Some cells, a symmetry class, and their monomials and matrices B·M·Bᴴ of that class.
+
+        M is the moment matrix in the cell's coordinates, and B gives the plain monomials in those.
+        """
+        for rows, basis, plain, complex_forms in self.forms(group):
+            forms, moments = (complex_forms.real, values[rows].real) if basis.modulus else (complex_forms, values[rows])
+            for symmetry_class in range(basis.modulus or group.order + 1):
+                monomials = _basis(basis, group.order, symmetry_class)[0]
+                if not len(monomials):
+                    continue
+                shape, change = (len(rows), len(monomials), -1), forms[:, monomials[:, 0]]
+                for column in monomials.T[1:]:
+                    change = (change[:, :, :, None] * forms[:, column][:, :, None, :]).reshape(shape)
+                merging = _merging(group.basis, group.order, symmetry_class)
+                change = (change.reshape(-1, change.shape[2]) @ merging).reshape(shape)
+                matrices = change @ moments[:, _basis(group.basis, group.order, symmetry_class)[1]] @ adjoint(change)
+                yield np.array(group.cells)[rows].tolist(), symmetry_class, plain[:, monomials], matrices

@@ -43,7 +43,7 @@ def coordinate_radii(relaxation: Relaxation, *, with_assumed: bool = True) -> li
     problem, centres = relaxation.problem, relaxation.choice.coordinates.centres
     radii = np.array([v.radius if with_assumed or not v.assumed else math.inf for v in problem.variables])
     middles = np.array([v.centre for v in problem.variables])
-    is_phasor = relaxation.choice.is_phasor
+    is_phasor = relaxation.choice.nodes.is_phasor
 
     # By node: a real x is within radius - |middle| of the middle of its range, and a phasor has |W| ≤ radius/|c|.
     reach = radii - abs(middles) + CANCELLATION * radii + abs(middles - centres)

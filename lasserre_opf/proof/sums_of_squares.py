@@ -10,11 +10,11 @@ import numpy as np
 import scipy.linalg
 
 from lasserre_opf.moments.basis import Pattern
+from lasserre_opf.moments.choice import CoordinateSystem
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.labels import part_name, variable_names
 from lasserre_opf.moments.rewriting import expanded
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.moments.systems import CoordinateSystem
 from lasserre_opf.proof.certificate import gram_factors
 from lasserre_opf.sdp.conic import adjoint
 from lasserre_opf.sdp.problem import Floats

@@ -13,11 +13,11 @@ from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.model.buses import references
 from lasserre_opf.model.model import Model
 from lasserre_opf.moments.basis import Basis, Monomials, Pattern, find_monomials, tidy
+from lasserre_opf.moments.choice import CoordinateSystem
 from lasserre_opf.moments.encoding import Encoding
-from lasserre_opf.moments.plan import Link
+from lasserre_opf.moments.links import Link
 from lasserre_opf.moments.relaxation import Relaxation
 from lasserre_opf.moments.symmetry import Symmetry
-from lasserre_opf.moments.systems import CoordinateSystem
 from lasserre_opf.proof.certificate import Certificate
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.sdp.conic import Matrices

@@ -17,7 +17,7 @@ from lasserre_opf.formulations.fixed_order import first_relaxation
 from lasserre_opf.formulations.local_order import LocalOrders
 from lasserre_opf.formulations.variants import Variant
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.moments.plan import Link
+from lasserre_opf.moments.links import Link
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.problem import Kind
 from tests.networks import branch, bus, gen, network, polynomial

@@ -1,9 +1,18 @@
 """Every coefficient of a relaxation against exact arithmetic."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
+from lasserre_opf import opf_model
+from lasserre_opf.formulations.local_order import LocalOrders
+from lasserre_opf.formulations.variants import Variant
+from lasserre_opf.moments.expansion import expand
+from lasserre_opf.moments.links import Link
+from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.sdp.problem import ROUNDOFF
-from tests.moments.exact import NAMES, built, entries, exact_rows, rational
+from tests.moments.exact import NAMES, built, entries, exact_rows, loop, rational
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -34,3 +43,38 @@ def test_the_samples_have_every_kind_of_row():
 def test_the_large_terms_of_a_short_line_cancel_before_anything_is_rounded():
     """Its admittance is 3e4 p.u., and the square of that in a current limit, yet its flows are of usual size."""
     assert built("order 1").relaxation.rows.magnitudes[1:].max() < 1e3
+
+
+def test_what_an_earlier_relaxation_left_behind_never_changes_a_later_one():
+    """Pieces are kept from round to round, while the centres, the symmetry and the meaning of added variables vary."""
+    model, random = opf_model(loop()), np.random.default_rng(0)
+    points = random.uniform(0.9, 1.1, (2, len(model.problem.variables)))
+    rounds = [("phase", {}, 0), ("phase", {2: 3}, 0), ("phase", {2: 2}, 1), ("sign", {2: 3}, 1), ("phase", {0: 3}, 0)]
+    for symmetry, orders, point in rounds:
+        again, anew = (
+            LocalOrders(own, Variant(), Symmetry(symmetry), orders).plan().build(points[point]).relaxation.rows
+            for own in (model, opf_model(loop()))
+        )
+        assert (again.values != anew.values).nnz == (again.magnitudes != anew.magnitudes).nnz == 0
+
+
+def test_working_in_portions_changes_nothing(monkeypatch):
+    whole = built("two stars").relaxation.rows
+    monkeypatch.setattr("lasserre_opf.moments.lifting.ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("lasserre_opf.moments.rewritten.PIECES_AT_ONCE", 2)
+    assert abs(built.__wrapped__("two stars").relaxation.shifts - whole.values).max() < 1e-12
+
+
+def test_a_plan_that_cannot_hold_a_constraint_is_refused():
+    """A damaged manifest could ask for these. The first factor of a product alone need not be nonnegative."""
+    relaxation = built("order 1").relaxation
+    problem, plan, coordinates = relaxation.problem, relaxation.plan, relaxation.choice.coordinates
+    product = next(k for k, c in enumerate(problem.constraints) if c.kind == "nonnegative" and len(c.polynomials) == 2)
+    with pytest.raises(ValueError, match="needs a cell"):
+        expand(problem, replace(plan, scalars=(product,)), coordinates)
+    with pytest.raises(ValueError, match="no cell holds"):
+        expand(problem, replace(plan, cells=plan.cells[:1], links=()), coordinates)
+    with pytest.raises(ValueError, match="lacks a variable"):
+        expand(problem, replace(plan, links=(Link(0, len(plan.cells) - 1, plan.cells[0].variables, 1),)), coordinates)
+    with pytest.raises(ValueError, match="lacks a moment"):
+        expand(problem, replace(plan, links=(Link(0, 0, plan.cells[0].variables, 2),)), coordinates)

@@ -2,6 +2,7 @@
 
 import itertools
 from math import comb
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -13,7 +14,9 @@ from lasserre_opf.moments.basis import basis_of
 from lasserre_opf.moments.distances import Distances
 from lasserre_opf.moments.plan import make_plan
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.polynomials import ragged
 from lasserre_opf.polynomials.problem import Problem, Variable
+from lasserre_opf.polynomials.ragged import Ragged
 
 groups = st.lists(st.tuples(st.frozensets(st.integers(0, 7), min_size=1, max_size=5), st.integers(1, 2)), min_size=1)
 
@@ -51,7 +54,14 @@ def test_distances_on_the_cliques_of_a_chordal_graph_are_the_shortest(seed):
     edges = {(min(edge), max(edge)): random.uniform(0.1, 1) for edge in graph.edges}
     nx.set_edge_attributes(graph, edges, "weight")
     cliques = [sorted(clique) for clique in nx.chordal_graph_cliques(nx.complete_to_chordal_graph(graph)[0])]
-    shortest, distances = nx.floyd_warshall(graph), Distances.within(cliques, edges)
+    shortest, distances = nx.floyd_warshall(graph), Distances.within(Ragged.of(cliques), edges)
     for first, second in {pair for clique in cliques for pair in itertools.combinations(clique, 2)}:
         assert distances.between(np.array([second]), np.array([first]))[0] == pytest.approx(shortest[first][second])
     assert distances.between(np.array([0]), np.array([20]))[0] == np.inf
+
+
+@given(st.lists(st.frozensets(st.integers(0, 5))), st.lists(st.frozensets(st.integers(0, 6))), st.booleans())
+def test_supersets_are_those_that_python_finds(sets, family, sparse):
+    with mock.patch.multiple(ragged, SMALL_COMPARISON=0 if sparse else 10**9, SETS_AT_ONCE=3):
+        found = ragged.supersets(Ragged.of(sets), Ragged.of(family)).tuples()
+    assert found == [tuple(k for k, other in enumerate(family) if own and own <= other) for own in sets]

@@ -35,15 +35,16 @@ def test_each_block_is_its_constraint_times_its_basis_and_every_link_holds_at_an
     x[1] = 0
     x = planned.split.extended(x)
     shifted = relaxation.shifts @ relaxation.moments_at(x)
+    values = {
+        k: row for g in relaxation.groups for k, row in zip(g.cells, relaxation.coordinates_at(x, g), strict=True)
+    }
     for pattern, start, cell, index in relaxation.blocks:
         weight = 1.0
         if index is not None:
             constraint = planned.problem.constraints[index]
             parts = PolynomialMap(constraint.polynomials)(x)
             weight = parts**2 @ [1, -1, -1] if constraint.kind == "norm" else parts.prod()
-        basis = (
-            np.ones(1) if cell is None else np.array(relaxation.systems[cell].values(x))[pattern.monomials].prod(axis=1)
-        )
+        basis = np.ones(1) if cell is None else values[cell][pattern.monomials].prod(axis=1)
         basis = basis if symmetry == "phase" and pattern.symmetry_class else (pattern.turns * basis).real
         expected = weight * np.outer(basis, basis.conj())
         np.testing.assert_allclose(

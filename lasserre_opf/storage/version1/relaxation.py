@@ -10,14 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from lasserre_opf.moments.basis import Basis, Complexes, Monomials, Pattern, find_monomials, products, real_parts, tidy
+from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.plan import Cell, Plan
 from lasserre_opf.moments.relaxation import SCALAR, Block, Equation, Relaxation
 from lasserre_opf.moments.rows import Rows
-from lasserre_opf.moments.systems import CoordinateChoice
 from lasserre_opf.polynomials.evaluation import distinct_rows
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Kind, Problem
+from lasserre_opf.polynomials.ragged import Ragged, starts_of
 from lasserre_opf.sdp.conic import Stack, flatten
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.storage.version1.plain import ExactPolynomial, PlainCoordinates
@@ -113,7 +114,7 @@ def expand(problem: Problem, plan: Plan, coordinate_scales: Floats) -> tuple[Rel
     held = {v for cell in stored for v in cell.variables}
     plan = replace(plan, cells=(*stored, *(Cell((v,), 1) for v in range(len(problem.variables)) if v not in held)))
     choice = CoordinateChoice(problem, plan, replace(Coordinates.plain(problem), steps=coordinate_scales[1:]))
-    systems, shifts = [choice.system(cell.variables, ()) for cell in plan.cells], _Shifts(plain, coordinate_scales)
+    systems, shifts = [choice.reduced[cell.variables] for cell in plan.cells], _Shifts(plain, coordinate_scales)
     shifts.add(plain.express_sum(problem.objective))
     blocks, equations, scalars = list[Block](), list[Equation](), dict.fromkeys(plan.scalars)
     for number, cell in enumerate(stored):
@@ -151,6 +152,6 @@ def expand(problem: Problem, plan: Plan, coordinate_scales: Floats) -> tuple[Rel
     found = find_monomials(monomials, np.concatenate([tidy(table, monomials.shape[1]) for table in own]))
     if len(np.unique(found[found >= 0])) < len(monomials):
         raise ValueError("it has moments that lie in no cell")
-    columns = np.split(np.maximum(found, 0), np.cumsum([len(table) for table in own])[:-1])
-    relaxation = Relaxation(choice, tuple(systems), tuple(columns), rows, tuple(blocks), tuple(equations), {})
+    columns = Ragged(starts_of([len(table) for table in own]), np.maximum(found, 0))
+    relaxation = Relaxation(choice, columns, rows, tuple(blocks), tuple(equations), {})
     return relaxation, np.concatenate(shifts.row_scales)
