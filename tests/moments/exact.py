@@ -59,7 +59,7 @@ def built(name):
     if name == "order 1":
         return first.plan().build(point)
     if name == "two stars":
-        loaded = frozenset(c.name for c in model.problem.constraints if c.kind is Kind.NORM)
+        loaded = frozenset(c.subject for c in model.problem.constraints if c.kind is Kind.NORM)
         return first.with_stars([1, 3], 2).plan(loaded=loaded).build(point)
     if name == "split star":
         return first.with_stars([2], 3).plan().build(point)

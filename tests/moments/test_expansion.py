@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from lasserre_opf import opf_model
+from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.local_order import LocalOrders
 from lasserre_opf.formulations.variants import Variant
 from lasserre_opf.moments.expansion import expand
 from lasserre_opf.moments.links import Link
 from lasserre_opf.moments.symmetry import Symmetry
+from lasserre_opf.polynomials.polynomial import Polynomial
+from lasserre_opf.polynomials.problem import Problem, Variable
 from lasserre_opf.sdp.problem import ROUNDOFF
 from tests.moments.exact import NAMES, built, entries, exact_rows, loop, rational
 
@@ -78,3 +81,24 @@ def test_a_plan_that_cannot_hold_a_constraint_is_refused():
         expand(problem, replace(plan, links=(Link(0, len(plan.cells) - 1, plan.cells[0].variables, 1),)), coordinates)
     with pytest.raises(ValueError, match="lacks a moment"):
         expand(problem, replace(plan, links=(Link(0, 0, plan.cells[0].variables, 2),)), coordinates)
+
+
+def test_pieces_are_rewritten_when_only_the_steps_change():
+    relaxation = built("order 1").relaxation
+    problem, plan, coordinates = replace(relaxation.problem, memo={}), relaxation.plan, relaxation.choice.coordinates
+    shorter = replace(coordinates, lengths={pair: length / 4 for pair, length in coordinates.lengths.items()})
+    expand(problem, plan, shorter)
+    assert (expand(problem, plan, coordinates).shifts != relaxation.shifts).nnz == 0
+
+
+def test_a_polynomial_that_lacks_the_symmetry_is_refused():
+    """Vd² alone changes as the phasor turns, so averaging it would give a false bound."""
+    relaxation = built("order 1").relaxation
+    with pytest.raises(InputError, match="phase symmetry does not hold"):
+        expand(relaxation.problem, relaxation.plan, relaxation.choice.coordinates, [Polynomial.variable(2) ** 2])
+
+
+def test_a_degree_counts_the_weights_of_each_term():
+    problem = Problem((Variable("x", 1.0), Variable("p", 1.0, weight=2)), (), ())
+    pieces = problem.catalogue.enter(map(Polynomial.from_terms, [{(0, 0, 1): 1}, {(0, 1, 1): 1}]), problem.grading)
+    assert [problem.catalogue.support(k)[1] for k in pieces.items] == [4, 5]

@@ -37,3 +37,9 @@ def test_terms_that_cancel_keep_their_sizes():
     terms = np.array([1e17, 1.0, -1e17])
     assert holds(Rows.summed((np.zeros(3, dtype=int),) * 2, terms, abs(terms), (1, 1), 0), QQ(1))
     assert holds(Rows.of(sp.csr_array(terms[None])) @ Rows.of(sp.csr_array(np.ones((3, 1)))), QQ(1))
+
+
+def test_a_difference_counts_its_rounding_and_keeps_both_sizes():
+    one, small = (Rows.of(sp.csr_array([[value]])) for value in (1.0, ROUNDOFF / 8))
+    assert holds(one - small, 1 - rational(ROUNDOFF / 8))
+    assert holds(Rows.of(sp.csr_array([[1.0]]), 40) - one, rational(10 * ROUNDOFF))

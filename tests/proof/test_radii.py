@@ -65,3 +65,14 @@ def test_a_spread_allows_for_a_current_that_cancels_in_doubles():
     problem = replace(chain([]), couplings=(Coupling(0, 2, -1.0, 3.0, 0.0),))
     exact = rational(1.1) * abs(1 / (3 * rational(1 / 3)) - 1)
     assert 0 < exact <= rational(spreads(problem, np.array([1, 0, 1 / 3, 0], dtype=complex))[0, 2])
+
+
+def test_a_radius_allows_for_a_middle_that_was_rounded():
+    """The middle of two neighbouring doubles is one of them, which leaves no room for the other."""
+    low, high = math.nextafter(1e6, 0), 1e6
+    problem = Problem((Variable("p", high, centre=(low + high) / 2),), (), ())
+    plan = make_plan(problem, [(frozenset([0]), 1)], Symmetry.NONE)
+    assert problem.variables[0].centre == high
+    assert (
+        coordinate_radii(expand(problem, plan, Coordinates(np.array([high + 0j]), np.ones(1))))[0][0, 1] >= high - low
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.coordinates import Coordinates
 from lasserre_opf.moments.expansion import expand
 from lasserre_opf.moments.plan import make_plan
+from lasserre_opf.moments.rows import Rows
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem, Variable
@@ -35,16 +37,31 @@ def exact_residual(encoding, residual):
     return combined(*((weight, rows[row]) for row, weight in weights.items()))
 
 
+def assert_within_errors(encoding, residual):
+    exact = exact_residual(encoding, residual)
+    errors = [abs(rational(value) - exact.get(k, 0)) for k, value in enumerate(residual.values)]
+    assert all(error <= rational(allowed) for error, allowed in zip(errors, residual.errors, strict=True))
+    assert max(errors) > 0
+
+
+def test_the_error_bound_covers_rows_that_are_as_wrong_as_they_may_be():
+    """And multipliers of equations, with no Gram matrix beside them."""
+    encoding, program = built("order 1").cells.encoding, built("order 1").program
+    rows = encoding.relaxation.rows
+    worst = Rows(rows.values + 1e-10 * rows.magnitudes, rows.magnitudes, rows.depths + 10**6)
+    spoilt = replace(encoding, relaxation=replace(encoding.relaxation, rows=worst))
+    multipliers = np.random.default_rng(0).standard_normal(len(program.targets))
+    solution = ConicSolution(0 * program.cost, 0 * program.constant, multipliers)
+    assert_within_errors(encoding, residual_of(spoilt, solution, objective=True))
+
+
 @pytest.mark.parametrize("name", ["order 1", "two stars", "none 1"])
 @pytest.mark.parametrize("size", [1e-6, 1e4, 1e-318])
 def test_the_residual_is_within_its_error_bound_of_the_exact_one(name, size):
     encoding, program, random = built(name).cells.encoding, built(name).program, np.random.default_rng(0)
     dual, multipliers = (size * random.standard_normal(n) for n in (len(program.constant), len(program.targets)))
     residual = residual_of(encoding, ConicSolution(0 * program.cost, dual, multipliers), objective=True)
-    exact = exact_residual(encoding, residual)
-    errors = [abs(rational(value) - exact.get(k, 0)) for k, value in enumerate(residual.values)]
-    assert all(error <= rational(allowed) for error, allowed in zip(errors, residual.errors, strict=True))
-    assert max(errors) > 0
+    assert_within_errors(encoding, residual)
     assert residual.errors.max() < 1e-9 * abs(residual.values).max()
 
 
@@ -66,6 +83,19 @@ def with_multipliers(relaxation, multipliers):
         wanted = multipliers[encoding.relaxation.blocks[number].constraint]
         dual[row] = wanted / encoding.block_scales[number] / encoding.objective_scale
     return encoding, program, ConicSolution(0 * program.cost, dual, 0 * program.targets)
+
+
+def test_the_error_bound_covers_a_gram_matrix_whose_entries_cancel():
+    """Near the identity, the entries of R·Rᵀ off the diagonal are no larger than their errors."""
+    relaxation = relaxed({(0,): 1}, [], [1.0] * 4)
+    noise = 1e-17 * np.random.default_rng(0).standard_normal((5, 5))
+    solution = ConicSolution(0 * relaxation.program.cost, (np.eye(5) + 30 * (noise + noise.T)).ravel(), np.zeros(0))
+    assert_within_errors(relaxation.cells.encoding, residual_of(relaxation.cells.encoding, solution, objective=True))
+
+
+def test_the_error_bound_covers_many_small_terms_that_are_each_lost():
+    encoding, _, solution = with_multipliers(relaxed({(0,): 1}, [{(0,): 1}] * 200, [1.0]), [2.0**-55] * 200)
+    assert_within_errors(encoding, residual_of(encoding, solution, objective=True))
 
 
 def test_a_coefficient_that_rounds_away_still_lowers_the_bound():
@@ -108,3 +138,10 @@ def test_a_negative_multiplier_is_cut_off():
 def test_the_last_subtraction_is_rounded_down():
     relaxation = relaxed({(0,): 1}, [], [1.0]).relaxation
     assert certificate_of(relaxation, Residual(np.array([1.0, 1e-20, 0.0]), np.zeros(3), [], np.zeros(0))).bound < 1
+
+
+@pytest.mark.parametrize("constant", [math.nan, math.inf])
+def test_a_residual_that_has_overflowed_proves_nothing(constant):
+    residual = Residual(np.array([constant, 0.0, 0.0]), np.array([constant, 0.0, 0.0]), [], np.zeros(0))
+    with np.errstate(invalid="ignore"):
+        assert certificate_of(relaxed({(0,): 1}, [], [1.0]).relaxation, residual).bound == -math.inf
