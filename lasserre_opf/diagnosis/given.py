@@ -10,7 +10,7 @@ import numpy as np
 
 from lasserre_opf.diagnosis.operating_point import OperatingPoint
 from lasserre_opf.grid.points.rows import CasePoint
-from lasserre_opf.model.limit_kinds import VOLTAGE, LimitKind
+from lasserre_opf.model.limit_kinds import VOLTAGE, LimitKind, OwnLimit
 from lasserre_opf.model.model import Model
 from lasserre_opf.model.subjects import Subject, subject_of
 from lasserre_opf.polynomials.evaluation import Evaluator
@@ -120,7 +120,7 @@ def graded(
 
 
 def _breaches(model: Model, evaluator: Evaluator, x: Floats) -> dict[Subject, float]:
-    """In p.u., of the network's equations and of the limits."""
+    """Of the network's equations and limits in p.u., and of the user's constraints as they were written."""
     breaches, sizes = {}, abs(voltages(model, x))
     for constraint, slack in zip(evaluator.constraints, evaluator.slacks(x).tolist(), strict=True):
         subject = subject_of(constraint)
@@ -128,6 +128,8 @@ def _breaches(model: Model, evaluator: Evaluator, x: Floats) -> dict[Subject, fl
             continue
         if subject.quantity == VOLTAGE and subject.element:  # whose constraint is on the square
             slack = -abs(sizes[subject.element.place] - VOLTAGE.level(model.network, subject))
+        elif isinstance(subject.quantity, OwnLimit):
+            slack /= abs(subject.quantity.scale)
         breaches[subject] = float(-slack)
     return breaches
 

@@ -125,6 +125,12 @@ def test_no_point_is_feasible_where_a_certificate_rules_all_out():
     assert (result.status, result.given.feasible) == ("infeasible", False)
 
 
+def test_the_users_own_constraint_is_broken_in_its_own_units():
+    model = opf_model("WB5")
+    found = solve(model.with_constraints(model.flow(1).pf <= 1.25), point=MATPOWERS, order=1).given
+    assert (found.worst, found.violation) == ("added constraint 1", pytest.approx(1.294957 - 1.25, abs=1e-6))
+
+
 def test_a_fixed_output_is_blamed_rather_than_its_balance():
     assert grade("WB5", MATPOWERS, changes=["gen[2].pmin=90", "gen[2].pmax=90"]).worst == "generator 2 P fixed"
 
