@@ -1,4 +1,4 @@
-"""One relaxation in the two forms that solvers take, each made when it is first needed."""
+"""One relaxation in the forms that solvers take, each made when it is first needed."""
 
 from __future__ import annotations
 
@@ -13,8 +13,11 @@ from lasserre_opf.sdp.problem import Floats, Sdp
 
 STOCK_VARIABLES = 6000
 """Beyond this many variables a relaxation is out of reach for solvers with a dense Schur complement."""
-SMALL_RECORD = 1000
-"""Beyond this many variables, eliminating the links only to write a file would take a good part of the whole run."""
+LOOSENING = 2e-8
+"""In a file, each equation h = 0, scaled to coefficients of about 1, is written as -LOOSENING ≤ h ≤ LOOSENING.
+
+Solvers need an interior, and this one is just wider than their usual tolerance of 1e-8. The file's value falls by at
+most this times the sum of the multipliers' magnitudes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,18 @@ class BuiltRelaxation:
 
     @cached_property
     def file(self) -> tuple[Encoding, Sdp]:
-        """As plain SDPA, for every other solver."""
-        reduction = self._with_equations() if self.literal else self.cells.without_equations()
+        """As plain SDPA, for every other solver: `program`, with its equations as loosened pairs of inequalities.
+
+        Eliminating the links would tie each block to its neighbours' variables and fill the file. This takes time in
+        proportion to the program, and the links may depend on each other.
+        """
+        reduction = self._with_equations() if self.literal else self.cells.loosened(LOOSENING)
+        return reduction.encoding, reduction.sdp()
+
+    @cached_property
+    def eliminated(self) -> tuple[Encoding, Sdp]:
+        """With every equation solved, for the studies of small problems, which need variables that are all free."""
+        reduction = self.cells.without_equations()
         return reduction.encoding, reduction.sdp()
 
     def independent(self) -> tuple[Encoding, Sdp]:
@@ -54,12 +67,3 @@ class BuiltRelaxation:
         return (
             Reduction.of(self.relaxation, self.point).without_equations(links_only=True) if self.literal else self.cells
         )
-
-    @property
-    def record(self) -> tuple[Encoding, Sdp]:
-        """The file to leave beside a result. A large one keeps its links, as pairs of inequalities, which is quick."""
-        if self.literal or "file" in vars(self):
-            return self.file
-        small = len(self.cells.encoding.free) <= SMALL_RECORD
-        reduction = self.cells.without_equations(solved=True) if small else self.cells
-        return reduction.encoding, reduction.sdp()

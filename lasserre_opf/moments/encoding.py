@@ -23,7 +23,8 @@ class Encoding:
 
     Variable i is the moment `free[i]`. Row `pivot_rows[i]` of `shifts` was solved for the moment `pivot_columns[i]`.
     The rows `kept` remain equations, multiplied by `kept_scales`. Block k lacks the rows `dropped[k]` and is multiplied
-    by `block_scales[k]`, which is 0 if it says nothing. All scales are powers of two.
+    by `block_scales[k]`, which is 0 if it says nothing. All scales are powers of two. In a file, each scaled equation
+    may be missed by `loosening`. No certificate depends on that: it uses the equations themselves.
 
     The objective is the leading rows of `shifts`, weighted by `objective_weights`, and equals
     `objective_scale`·(cost·x) + `objective_offset`.
@@ -40,6 +41,7 @@ class Encoding:
     objective_scale: float = 1.0
     objective_offset: float = 0.0
     objective_weights: tuple[float, ...] = (1.0,)
+    loosening: float = 0.0
 
     @cached_property
     def _sizes(self) -> Ints:
@@ -126,6 +128,8 @@ class Encoding:
 
     def translated(self, source: Encoding, solution: ConicSolution, objective: bool) -> ConicSolution:
         """A solution under another encoding of the same relaxation, as one under this. Rows that it lacks are zero."""
+        if source.packing is self.packing and source.objective_scale == self.objective_scale:  # at most loosened
+            return solution
         ratio, dual = source.objective_scale / self.objective_scale, np.zeros(self.packing.length)
         (ours, own_scales), (theirs, scales) = self._entries, source._entries
         _, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
@@ -160,6 +164,22 @@ class Encoding:
         aimed = copy.copy(self)
         vars(aimed).update(objective_scale=scale, objective_offset=offset, objective_weights=weights)
         return aimed
+
+    def loosened(self, loosening: float) -> Encoding:
+        """The same, with all that has been computed from it, but for the room that a file gives its equations."""
+        loosened = copy.copy(self)
+        vars(loosened).update(loosening=loosening, packing=self.packing)
+        return loosened
+
+    @property
+    def loosening_in_words(self) -> list[str]:
+        """For a file's header. It is empty if nothing is loosened."""
+        if not self.loosening:
+            return []
+        return [
+            f"The last {2 * len(self.kept)} diagonal entries are equations, each as two inequalities loosened by "
+            f"{self.loosening!r}. That can only lower the optimum."
+        ]
 
     def conversion(self, name: str) -> str:
         """`value` in words."""

@@ -40,12 +40,12 @@ class ObjectiveFamily:
 
     def file(self, weights: ArrayLike) -> tuple[Encoding, Sdp]:
         """One member, for any solver."""
-        encoding, sdp = self.built.file
+        encoding, sdp = self.built.eliminated
         encoding, cost = self._aimed(encoding, len(sdp.cost), weights)
         return encoding, replace(sdp, cost=cost)
 
     def _affine(self, weights: Floats) -> tuple[Floats, float]:
-        encoding, sdp = self.built.file
+        encoding, sdp = self.built.eliminated
         return encoding.substituted(self._probes.T @ weights, len(sdp.cost))
 
     def means(self, moments: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """From a relaxation to what solvers take: scale it, and eliminate some of its equations.
 
-The built-in solver keeps the links, so only each cell's own equations are eliminated for it. A plain SDPA file has no
-equations, so the links go too. An elimination in floating point could add an equation that is false, so each is tested
-before it is used. One that fails is done again with safer pivots, and failing that its equations are kept.
+Each cell's own equations are eliminated, and the links between cells are kept: as equations for the built-in solver,
+and as pairs of inequalities in an SDPA file. An elimination in floating point could add an equation that is false, so
+each is tested before it is used. One that fails is done again with safer pivots, and failing that its equations stay.
 """
 
 from __future__ import annotations
@@ -80,10 +80,14 @@ class Reduction:
         dropped = dependent_rows(relaxation, reduced.rows, blocks[reduced.encoding.block_scales[blocks] > 0])
         return replace(reduced, encoding=replace(reduced.encoding, dropped=dropped))._settled()
 
-    def without_equations(self, *, links_only: bool = False, solved: bool = False) -> Reduction:
-        """If it was `solved` with its links kept, small pivots would magnify that solution's residual."""
+    def without_equations(self, *, links_only: bool = False) -> Reduction:
+        """This fills the matrices, and its time grows faster than their size."""
         rows = self.encoding.relaxation.equation_rows(links_only=links_only)
-        return self._without(np.intersect1d(self.encoding.kept, rows), LINK_THRESHOLDS[solved:])._settled()
+        return self._without(np.intersect1d(self.encoding.kept, rows), LINK_THRESHOLDS)._settled()
+
+    def loosened(self, loosening: float) -> Reduction:
+        """The same, but for the room that `sdp` gives each kept equation."""
+        return replace(self, encoding=self.encoding.loosened(loosening)) if len(self.encoding.kept) else self
 
     def independent(self) -> Reduction:
         """Of the equations that are kept, only those that an elimination would need."""
@@ -184,6 +188,9 @@ class Reduction:
         """Each kept equation is two inequalities. No solver takes a problem without variables, so that gains one."""
         (rows, equations, cost), packing = self._parts(), self.encoding.packing
         pairs = sp.kron(equations, sp.csr_array([[1.0], [-1.0]]), format="csr")
+        if self.encoding.loosening:
+            room = np.full((pairs.shape[0], 1), self.encoding.loosening)
+            pairs = pairs + sp.csr_array(room) @ sp.eye_array(1, pairs.shape[1], format="csr")
         matrices = sp.vstack([(packing.to_file @ self.encoding.embedding) @ rows, pairs], format="csr").tocsc()
         matrices.data[: matrices.indptr[1]] *= -1
         if len(cost):

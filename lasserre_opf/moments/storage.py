@@ -131,6 +131,7 @@ def dump_encoding(encoding: Encoding) -> dict[str, Any]:
     return {
         "objective_scale": encoding.objective_scale,
         "objective_offset": encoding.objective_offset,
+        "loosening": encoding.loosening,
         "dropped": [[block, *rows] for block, rows in sorted(encoding.dropped.items())],
     } | {key: getattr(encoding, key).tolist() for key in (*_SCALES, *_INDICES)}
 
@@ -144,6 +145,7 @@ def load_encoding(data: dict[str, Any], relaxation: Relaxation, sdp: Sdp) -> Enc
         dropped={block: tuple(rows) for block, *rows in data["dropped"]},
         objective_scale=float(exact_scales(data["objective_scale"])),
         objective_offset=float(data["objective_offset"]),
+        loosening=float(data.get("loosening", 0.0)),  # version 2 had none
         **arrays,
     )
     # Only equations may have multipliers of either sign.
@@ -154,7 +156,9 @@ def load_encoding(data: dict[str, Any], relaxation: Relaxation, sdp: Sdp) -> Enc
         moments, packed = encoding.moments(x), encoding.packing.to_file @ encoding.embedding
         shifted, sizes = relaxation.shifts @ moments, relaxation.rows.magnitudes @ abs(moments)
         pairs = np.repeat(encoding.kept, 2), np.outer(encoding.kept_scales, [1.0, -1.0]).ravel()
-        ours = np.concatenate([packed @ shifted, shifted[pairs[0]] * pairs[1], shifted[[OBJECTIVE_ROW]]])
+        ours = np.concatenate(
+            [packed @ shifted, shifted[pairs[0]] * pairs[1] + encoding.loosening, shifted[[OBJECTIVE_ROW]]]
+        )
         theirs = np.append(sdp.slack(x), encoding.value(float(sdp.cost @ x)))
         room = np.concatenate([abs(packed) @ sizes, sizes[pairs[0]] * abs(pairs[1]), sizes[[OBJECTIVE_ROW]]])
         if ours.shape != theirs.shape or not (abs(ours - theirs) <= AGREEMENT * (room + 1)).all():

@@ -6,6 +6,7 @@ import json
 import os
 import shlex
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,22 +25,25 @@ from lasserre_opf.model.modifications import Modifications, export_conditions
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.opf.result import Result, make_result
-from lasserre_opf.opf.solve import FilePath
+from lasserre_opf.opf.solve import FilePath, searched
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.status import Stopped
 from lasserre_opf.proof.sums_of_squares import sos_view
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.sdpa_format import read_sdpa
 from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
-from lasserre_opf.sdp.settings import Settings, parameter_files
+from lasserre_opf.sdp.settings import RELAXATION_START_SCALE, Settings, parameter_files
 from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
 from lasserre_opf.search.budget import Clock
+from lasserre_opf.search.progress import Progress, silent
+from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.storage.manifest import Exported, read_manifest, sibling, write_problem
 from lasserre_opf.storage.output_files import MANIFEST, SIGNED, VERIFIER, relaxation_outputs, shared_output
 from lasserre_opf.storage.outputs import Output, OutputSet
 from lasserre_opf.storage.proof_file import ProofFile
-from lasserre_opf.strategy.rounds import new_evidence, require_room, try_plain_starts, widened
+from lasserre_opf.strategy.rounds import Rounds, new_evidence, require_room, try_plain_starts, widened
 
 
 @takes_numpy
@@ -56,14 +60,48 @@ def export(
     subset_limit: int | None = None,
     bundle: bool = False,
     sos: bool = False,
+    adaptive: bool = False,
+    gap: float = 1e-4,
+    time_limit: float | None = None,
 ) -> dict[str, Path]:
     """Write the first relaxation that `solve` would try, and return the files by kind.
 
     A path ending in .mat gets SeDuMi's format; any other gets SDPA's. Either has a manifest. `bundle` adds parameter
     files, the verifier and a note for whoever solves it, and `sos` the monomials of each Gram matrix. If the files
     of another export had these names, `earlier` is the folder that they moved to.
+
+    `adaptive` solves the case first, to `gap` and within `time_limit`, and writes the relaxation that closed the gap.
+    If none did, it writes the one with the best bound, and warns.
     """
-    target, model = Path(path), as_model(problem)
+    formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
+    settings = adaptive_settings(adaptive, gap, time_limit)
+    files, notes = run_export(as_model(problem), path, formulation, settings, bundle=bundle, sos=sos)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return files
+
+
+def adaptive_settings(adaptive: bool, gap: float, time_limit: float | None) -> SearchSettings | None:
+    """Those of the search that precedes an adaptive export, or None for an export that solves nothing."""
+    if adaptive:
+        return SearchSettings(gap=gap, time_limit=time_limit)
+    if time_limit is not None or gap != SearchSettings.gap:
+        raise InputError("a gap and a time limit go with --adaptive; any other export solves nothing")
+    return None
+
+
+def run_export(
+    model: Model,
+    path: FilePath,
+    formulation: Formulation,
+    settings: SearchSettings | None,
+    progress: Progress = silent,
+    *,
+    bundle: bool = False,
+    sos: bool = False,
+) -> tuple[dict[str, Path], list[str]]:
+    """The files by kind, and notes. With `settings` the export is adaptive."""
+    target = Path(path)
     if target.is_dir() or not os.path.basename(path):
         raise InputError("this is a folder; name the file to write, such as NAME.dat-s", target)
     if model.case.path is not None and target.resolve() == model.case.path.resolve():
@@ -79,18 +117,17 @@ def export(
         )
     else:
         outputs = relaxation_outputs(target, model, sos=sos, note=bundle)
-    shared = {
-        name: (shared_output(target, name, text, VERIFIER if name == "verify.py" else None), text)
-        for name, text in _shared_files().items()
-        if bundle
-    }
-    formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
-    planned, built = _first_built(model, formulation)
+    shared = _shared_files(target) if bundle else {}
+    if settings is None:
+        (planned, built), notes = _first_built(model, formulation), list[str]()
+    else:
+        planned, built, notes = _best_built(model, formulation, settings, progress)
+    progress("writing the relaxation", False)
     published = outputs.publish(lambda folder: _write(planned, built, folder / target.name, bundle, sos))
     files = dict(published.files)
     for name, (output, text) in shared.items():
         files |= output.publish(partial(_write_shared, name, text)).files
-    return files | ({"earlier": published.earlier} if published.earlier else {})
+    return files | ({"earlier": published.earlier} if published.earlier else {}), notes
 
 
 def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxation, BuiltRelaxation]:
@@ -103,9 +140,32 @@ def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxat
     return planned, planned.build(evidence.best.x if evidence.best else None)
 
 
-def _shared_files() -> dict[str, str]:
-    """By name, the text of each file of a bundle that is the same for every problem."""
-    return parameter_files(Settings()) | {"verify.py": Path(verify.__file__).read_text(encoding="utf-8")}
+def _best_built(
+    model: Model, formulation: Formulation, settings: SearchSettings, progress: Progress
+) -> tuple[PlannedRelaxation, BuiltRelaxation, list[str]]:
+    """The relaxation with the best bound of a search, and notes. No limit is tightened, so it stands alone."""
+    clock = Clock(settings.time_limit, time.monotonic())
+    search = Search(new_evidence(model, settings.gap), settings, clock, progress, model.unit)
+    rounds, _ = searched(Rounds(model, search, tightening=False), formulation, None)
+    if rounds.stopped is Stopped.INTERRUPTED:
+        raise KeyboardInterrupt
+    if rounds.kept is None:
+        return *_first_built(rounds.model, formulation), ["no relaxation was solved in time; this is the first one"]
+    evidence, reading = rounds.search.evidence, rounds.search.evidence.reading
+    if reading is not None and (reading.infeasible or evidence.closes(reading.certificate.bound)):
+        return *rounds.kept, []
+    return *rounds.kept, ["no single relaxation closed the gap; this is the one with the best bound", *rounds.notes]
+
+
+def _shared_files(target: Path) -> dict[str, tuple[OutputSet, str]]:
+    """By name, the place and the text of each file of a bundle that is the same for every problem."""
+    defaults = parameter_files(Settings())  # a bundle of an earlier release has these, and may be replaced
+    shared = {
+        name: (shared_output(target, name, [text, defaults[name]]), text)
+        for name, text in parameter_files(Settings(start_scale=RELAXATION_START_SCALE)).items()
+    }
+    verifier = Path(verify.__file__).read_text(encoding="utf-8")
+    return shared | {"verify.py": (shared_output(target, "verify.py", [verifier], VERIFIER), verifier)}
 
 
 def _write_shared(name: str, text: str, folder: Path) -> dict[str, Path]:
@@ -154,16 +214,16 @@ def _read(problem: Path, manifest: Path, solution: FilePath) -> tuple[Exported, 
     """What was exported, its solution as read and as written, and warnings."""
     if is_sedumi(problem):
         cones, equations = read_sedumi(problem)
-        sdp, warnings = with_pairs(cones, equations), []
+        sdp, notes = with_pairs(cones, equations), []
         exported = read_manifest(manifest, sdp, problem)
         found, multipliers = read_sedumi_solution(solution, cones, equations.shape[0])
         pairs = np.maximum(np.outer(multipliers, [1.0, -1.0]), 0.0).ravel()
         answer = SolutionFile(Solution(found.x, np.concatenate([found.dual, pairs])), "SeDuMi or SDPT3", 17)
     else:
         file = read_sdpa(problem)
-        sdp, warnings = file.sdp, list(file.warnings)
+        sdp, notes = file.sdp, list(file.warnings)
         exported, answer = read_manifest(manifest, sdp, problem), read_solution(solution, sdp)
-    return exported, Reading.of_file(exported.encoding, sdp, answer.solution), answer, warnings
+    return exported, Reading.of_file(exported.encoding, sdp, answer.solution), answer, notes
 
 
 @takes_numpy

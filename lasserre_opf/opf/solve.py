@@ -200,7 +200,7 @@ def _save(rounds: Rounds, result: Result, name: str, folder: Path) -> dict[str, 
     evidence, path, files = rounds.search.evidence, folder / name, dict[str, Path]()
     if rounds.kept:
         planned, built = rounds.kept
-        encoding, sdp = built.record
+        encoding, sdp = built.file
         files |= {"sdpa": path, "manifest": write_problem(path, planned, encoding, sdp)}
         if reading := evidence.reading:
             solution = encoding.translated(reading.encoding, reading.solution, not evidence.infeasible)

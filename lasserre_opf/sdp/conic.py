@@ -171,7 +171,8 @@ class Packing:
     def program(self, sdp: Sdp) -> ConicProgram:
         rows, end = sp.csr_array(sdp.matrices), self.to_file.shape[0]
         blocks = sp.csr_array(sp.diags_array(self._inverse) @ self._from_file(sdp.layout) @ rows[:end])
-        equations = rows[end : end + 2 * self.equations : 2]
+        pairs = rows[end : end + 2 * self.equations]
+        equations = (pairs[::2] - pairs[1::2]) / 2  # midway, if the inequalities are loosened
         constant, targets = (part[:, [0]].toarray().ravel() for part in (blocks, equations))
         return ConicProgram(self.stacks, sdp.cost, blocks[:, 1:], -constant, equations[:, 1:], targets)
 

@@ -42,12 +42,21 @@ class Settings:
 
 #: SDPA stops as unbounded when an objective passes this; its default of 1e5 is an everyday cost.
 SDPA_OBJECTIVE_BOUND = 1e30
+#: Our relaxations are scaled so that x and Y are about this large. Starting there saves SDPA a quarter of its steps.
+RELAXATION_START_SCALE = 1.0
+#: SDPA gives up once it is sure that no solution lies within some multiple of its start. These are its defaults.
+_SDPA_SEARCH_FACTOR, _SDPA_START = 2.0, 100.0
 #: The files of `templates/`. SDPA-GMP, and SDPA-DD with -QD, each lay theirs out otherwise than SDPA does.
 PARAMETER_FILES = ("param.sdpa", "param.csdp", "param.dsdp", "param.sdpa-gmp", "param.sdpa-dd")
 
 
+def sdpa_search_factor(settings: Settings) -> float:
+    """SDPA's omegaStar: from a nearer start than its default, it still searches as far."""
+    return _SDPA_SEARCH_FACTOR * max(1.0, _SDPA_START / settings.start_scale)
+
+
 def parameter_file(name: str, settings: Settings) -> str:
-    return render(name, settings=settings, objective_bound=SDPA_OBJECTIVE_BOUND)
+    return render(name, settings=settings, objective_bound=SDPA_OBJECTIVE_BOUND, search=sdpa_search_factor(settings))
 
 
 def parameter_files(settings: Settings) -> dict[str, str]:

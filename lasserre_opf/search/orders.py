@@ -46,7 +46,8 @@ def raise_order(search: Search, order: int | None, sdpa_file: str | os.PathLike[
         coordinates = Coordinates.local(problem, None, centred=symmetry is Symmetry.NONE)
         built = BuiltRelaxation(expand(problem, plan, coordinates))
         if sdpa_file is not None:
-            write_sdpa(built.file[1], sdpa_file, [built.file[0].conversion("the objective")])
+            encoding, sdp = built.file
+            write_sdpa(sdp, sdpa_file, [encoding.conversion("the objective"), *encoding.loosening_in_words])
         _solve(search, built, f"order {current}")
         improvable = evidence.assumptions or not _complete(evidence, plan)
         if evidence.best and improvable and not search.clock.out_of_time:

@@ -20,7 +20,7 @@ SMALL = 200
 DENSE = 2500
 """Variables up to which a solver with a dense Schur complement is."""
 MEMORY_SHARE = 0.85
-START_SCALES = {"builtin": (100.0, 1e4, 1.0), "sdpa": (100.0, 1.0, 1e4), "sdpa-python": (100.0, 1.0, 1e4)}
+START_SCALES = {"builtin": (100.0, 1e4, 1.0), "sdpa": (1.0, 100.0, 1e4), "sdpa-python": (1.0, 100.0, 1e4)}
 """The starting points to try in turn. The other solvers choose their own."""
 
 

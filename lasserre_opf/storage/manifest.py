@@ -28,7 +28,7 @@ from lasserre_opf.sdp.sedumi import is_sedumi, without_pairs, write_sedumi
 from lasserre_opf.storage.version1 import manifest as version1
 
 FORMAT = "lasserre-opf manifest"
-VERSION = 2
+VERSION = 3
 _SIGNATURE = "written by lasserre-opf"
 _CONTENT = (
     "checksum",
@@ -116,6 +116,7 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         label=planned.label,
         modifications=Modifications.of(model).phrases,
         conversion=encoding.conversion(f"objective in {model.unit}" if model.unit else "objective"),
+        loosening=encoding.loosening_in_words,
     )
     if is_sedumi(path):
         _write_sedumi(
@@ -138,7 +139,7 @@ def _write_sedumi(path: Path, encoding: Encoding, sdp: Sdp, description: str) ->
 
 def _digest(data: dict[str, Any]) -> str:
     """Of the values and not their layout, so that an edit cannot pass for what was exported."""
-    content = _whole_numbers([data[key] for key in (_CONTENT if data["version"] == VERSION else version1.CONTENT)])
+    content = _whole_numbers([data[key] for key in (version1.CONTENT if data["version"] == 1 else _CONTENT)])
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -166,7 +167,7 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
         if added or own is not None:
             model = model.extended(added, own)
         label = str(data["formulation"])
-        if data["version"] != VERSION:
+        if data["version"] == 1:
             return Exported(model, label, version1.stored_encoding(data, model, sdp))
         sums = (Sum(bus, kind, tuple(members), tuple(inner)) for bus, kind, members, inner in data["sums"])
         variant = Variant(**data["variant"])
@@ -210,6 +211,6 @@ def _load(path: Path) -> dict[str, Any]:
         raise InputError("not valid JSON: save it as UTF-8", path) from error
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError("not a manifest of lasserre-opf", path)
-    if data.get("version") not in (1, VERSION):
+    if data.get("version") not in (1, 2, VERSION):
         raise InputError(f"manifest version {data.get('version')!r} is unknown to this release; upgrade it", path)
     return data

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from lasserre_opf.errors import InputError
@@ -59,10 +60,11 @@ def solve_outputs(model: Model, order: int | None, folder: Path) -> OutputSet:
     return relaxation_outputs(folder / f"{file_stem(model, order)}.dat-s", model, solved=True)
 
 
-def shared_output(sdpa: Path, name: str, text: str, mark: bytes | None = None) -> OutputSet:
-    """A file of a bundle that every export in the folder shares. With no `mark`, only the same words are ours."""
+def shared_output(sdpa: Path, name: str, texts: Sequence[str], mark: bytes | None = None) -> OutputSet:
+    """A file of a bundle that every export in the folder shares. With no `mark`, only the words of `texts` are ours."""
     if name == sdpa.name:
         raise InputError("the bundle has a parameter file of this name; choose another", sdpa)
-    words = rb"\A\s*" + rb"\s+".join(map(re.escape, text.encode().split())) + rb"\s*\Z"
+    choices = (rb"\s+".join(map(re.escape, text.encode().split())) for text in texts)
+    words = rb"\A\s*(?:" + b"|".join(choices) + rb")\s*\Z"
     refusal = "the bundle would replace this file, which differs from its own; move it, or export to another folder"
     return OutputSet(sdpa.parent, [Output(name, mark or words, refusal=refusal)])

@@ -41,7 +41,7 @@ def check(folder, text):
         (lambda text: text.encode().replace(b"WB2", b"WB\xe9"), "save it as UTF-8"),
         (lambda text: "[" * 100_000, "not valid JSON"),
         (lambda text: "[]", "not a manifest"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3 is unknown"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4 is unknown"),
         (lambda text: text.replace('"encoding"', '"coding"'), "it lacks 'encoding'"),
         (lambda text: text.replace("350.0", "351.0"), "edited after the export"),
     ],

@@ -75,13 +75,12 @@ def test_round_trip_of_case9mod(solver, exports, tmp_path):
 
 @pytest.mark.parametrize("solver", ["sdpa", "csdp", "dsdp"])
 def test_the_certificate_on_wb5_holds_however_the_solver_fares(solver, exports, tmp_path):
-    """DSDP stops far from this optimum. The certificate is taken before any checked point could cap it."""
+    """With default parameters. The certificate is taken before any checked point could cap it."""
     shutil.copytree(exports("WB5"), tmp_path, dirs_exist_ok=True)
     result = run("check", tmp_path / "F.dat-s", run_stock(solver, tmp_path), "--json").json
     assert result["rungs"][0]["lower_bound"] < WB5 + 0.005
-    if solver != "dsdp":
-        assert result["upper_bound"] == pytest.approx(WB5, abs=0.005)
-        assert result["lower_bound"] == pytest.approx(WB5, rel=1e-2 if solver == "sdpa" else 1e-4)
+    assert result["upper_bound"] == pytest.approx(WB5, abs=0.005)
+    assert result["lower_bound"] == pytest.approx(WB5, rel=1e-2 if solver == "sdpa" else 1e-4)
 
 
 def test_check_gives_what_solve_gave(tmp_path):

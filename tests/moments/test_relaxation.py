@@ -64,7 +64,6 @@ def test_an_optimum_is_feasible_in_the_sdp_at_its_own_cost(symmetry, centred):
     planned, x = first_relaxation(opf_model("case9mod"), Formulation(2, "star", symmetry)), feasible_point("case9mod")
     built = planned.build(x if centred else None)
     (encoding, sdp), moments = built.file, built.relaxation.moments_at(planned.split.extended(x))
-    assert not len(encoding.kept)
     np.testing.assert_allclose(encoding.moments(moments[encoding.free]), moments, atol=1e-7)
     assert encoding.value(sdp.cost @ moments[encoding.free]) == pytest.approx(3087.84, abs=0.005)
     blocks = [sdp.layout.unpack(sdp.slack(moments[encoding.free]), k) for k in range(len(sdp.layout.sizes))]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lasserre_opf.sdp.problem import Solution
 from lasserre_opf.sdp.sedumi import Cone
-from lasserre_opf.sdp.settings import SDPA_OBJECTIVE_BOUND
+from lasserre_opf.sdp.settings import SDPA_OBJECTIVE_BOUND, sdpa_search_factor
 from lasserre_opf.sdp.solvers.base import Answer, Job
 from lasserre_opf.sdp.solvers.embedded import Library
 from lasserre_opf.sdp.solvers.sdpa import SdpaFamily
@@ -63,6 +63,7 @@ def _options(job: Job) -> dict[str, object]:
         "epsilonStar": float(settings.tolerance),
         "epsilonDash": float(settings.tolerance),
         "lambdaStar": float(settings.start_scale),
+        "omegaStar": sdpa_search_factor(settings),
         "lowerBound": -SDPA_OBJECTIVE_BOUND,
         "upperBound": SDPA_OBJECTIVE_BOUND,
         "numThreads": int(job.threads),
