@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lasserre_opf.grid.write import write_case
     from lasserre_opf.model.load import opf_model
     from lasserre_opf.model.model import Model
-    from lasserre_opf.opf.exchange import check, export
+    from lasserre_opf.opf.exchange import check, export, to_picos
     from lasserre_opf.opf.margin import Margin, margin
     from lasserre_opf.opf.result import Result
     from lasserre_opf.opf.solve import solve
@@ -34,6 +34,7 @@ __all__ = [
     "minimize",
     "opf_model",
     "solve",
+    "to_picos",
     "write_case",
 ]
 
@@ -50,6 +51,7 @@ _HOMES = {
     "load_case": "grid.load",
     "opf_model": "model.load",
     "solve": "opf.solve",
+    "to_picos": "opf.exchange",
     "write_case": "grid.write",
 }
 

@@ -10,6 +10,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from lasserre_opf.proof.sums_of_squares import sos_view
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
 from lasserre_opf.sdp.problem import Sdp, Solution
 from lasserre_opf.sdp.sdpa_format import read_sdpa
-from lasserre_opf.sdp.sedumi import is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
+from lasserre_opf.sdp.sedumi import Cone, is_sedumi, read_sedumi, read_sedumi_solution, with_pairs
 from lasserre_opf.sdp.settings import RELAXATION_START_SCALE, Settings, parameter_files
 from lasserre_opf.sdp.solution_format import SolutionFile, read_solution
 from lasserre_opf.search.budget import Clock
@@ -128,6 +129,31 @@ def run_export(
     for name, (output, text) in shared.items():
         files |= output.publish(partial(_write_shared, name, text)).files
     return files | ({"earlier": published.earlier} if published.earlier else {}), notes
+
+
+@takes_numpy
+def to_picos(
+    problem: Model | CaseSource,
+    *,
+    order: int | None = None,
+    sparsity: str = "auto",
+    symmetry: str = "auto",
+    textbook: bool = False,
+    linear_reference: bool = False,
+    ball: bool = False,
+    subset_limit: int | None = None,
+) -> Any:
+    """The relaxation that `export` would write, as a `picos.Problem` whose objective is in the model's unit.
+
+    Its value is a solver's word. For a certified bound, use `solve`, or `export` and `check`.
+    """
+    from lasserre_opf.sdp.solvers.cvxopt import picos_problem
+
+    formulation = Formulation(order, sparsity, symmetry, textbook, linear_reference, ball, subset_limit)
+    encoding, sdp = _first_built(as_model(problem), formulation)[1].file
+    found = picos_problem(sdp, Cone.of(sdp.layout))
+    found.set_objective("min", float(encoding.objective_scale) * found.objective.function + encoding.objective_offset)
+    return found
 
 
 def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxation, BuiltRelaxation]:

@@ -14,14 +14,16 @@ from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.formulations.sums import Splitter, Sum
 from lasserre_opf.formulations.variants import Variant, rewritten
 from lasserre_opf.grid.case import Case
+from lasserre_opf.model.limit_kinds import OwnLimit, limit_kind
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.modifications import Modifications
 from lasserre_opf.model.options import ModelOptions
+from lasserre_opf.model.own_limits import as_limit
 from lasserre_opf.model.ranges import Assumed
 from lasserre_opf.moments import storage
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.expansion import expand
-from lasserre_opf.polynomials.problem import Constraint, Kind
+from lasserre_opf.polynomials.problem import Constraint, Kind, Problem
 from lasserre_opf.sdp.problem import Sdp
 from lasserre_opf.sdp.sdpa_format import SdpaFile, checksum, read_sdpa, write_sdpa
 from lasserre_opf.sdp.sedumi import is_sedumi, without_pairs, write_sedumi
@@ -98,10 +100,7 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
         "case": model.case.to_json(),
         "options": asdict(model.options),
         "assumed": asdict(model.assumed),
-        "added_constraints": [
-            {"name": c.name, "kind": str(c.kind), "terms": storage.dump_polynomial(c.polynomials[0], problem)}
-            for c in model.added_constraints
-        ],
+        "added_constraints": [_dump_added(constraint, problem) for constraint in model.added_constraints],
         "own_objective": None if own is None else storage.dump_polynomial(own, problem),
         "sums": [astuple(own) for own in planned.split.sums],
         "variant": asdict(planned.variant),
@@ -128,6 +127,20 @@ def write_problem(path: Path, planned: PlannedRelaxation, encoding: Encoding, sd
     lines = (f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in data.items())
     write_text(manifest, "{\n" + ",\n".join(lines) + "\n}\n")
     return manifest
+
+
+def _dump_added(constraint: Constraint, problem: Problem) -> dict[str, Any]:
+    terms = storage.dump_polynomial(constraint.polynomials[0], problem)
+    entry = {"name": constraint.name, "kind": str(constraint.kind), "terms": terms}
+    if isinstance(kind := limit_kind(constraint), OwnLimit):
+        return entry | {"scale": kind.scale, "constant": kind.constant}
+    return entry
+
+
+def _load_added(entry: dict[str, Any], problem: Problem) -> Constraint:
+    """Without a `scale`, its price and relief are per unit of the stored polynomial."""
+    constraint = Constraint(entry["name"], Kind(entry["kind"]), (storage.load_polynomial(entry["terms"], problem),))
+    return as_limit(constraint, float(entry.get("scale", 1.0)), float(entry.get("constant", 0.0)))
 
 
 def _write_sedumi(path: Path, encoding: Encoding, sdp: Sdp, description: str) -> None:
@@ -159,10 +172,7 @@ def read_manifest(path: Path, sdp: Sdp, sdpa_path: Path) -> Exported:
             cause = f"it belongs to another problem, or {sdpa_path.name} was edited or cut short after the export"
             raise InputError(cause, path)
         model = build_model(Case.from_json(data["case"]), ModelOptions(**data["options"]), _assumed(data))
-        added = [
-            Constraint(c["name"], Kind(c["kind"]), (storage.load_polynomial(c["terms"], model.problem),))
-            for c in data["added_constraints"]
-        ]
+        added = [_load_added(entry, model.problem) for entry in data["added_constraints"]]
         own = None if data["own_objective"] is None else storage.load_polynomial(data["own_objective"], model.problem)
         if added or own is not None:
             model = model.extended(added, own)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
-from lasserre_opf import load_case, opf_model, solve
+from lasserre_opf import check, load_case, opf_model, solve
 from lasserre_opf.model.limit_kinds import LimitKind
 from lasserre_opf.model.subjects import Side, Subject, branch_element
 from lasserre_opf.polynomials.problem import Constraint, Kind
@@ -109,10 +109,12 @@ def network_of_losses():
     return network(case.bus.copy(), case.gen.copy(), case.branch.copy(), [polynomial(1, 0)] * 3)
 
 
-def test_the_users_own_constraint_is_priced_in_its_own_units():
+def test_the_users_own_constraint_is_priced_in_its_own_units(tmp_path):
     model = one_bus()
-    (found,) = solve(model.with_constraints(100 * model.pg[1] <= 45)).solutions[0].shadow_prices
-    assert found.price == pytest.approx(30 - 10)
+    solved = solve(model.with_constraints(100 * model.pg[1] <= 45), out=tmp_path)
+    for result in (solved, check(solved.files["sdpa"], solved.files["solution"])):
+        (found,) = result.solutions[0].shadow_prices
+        assert found.price == pytest.approx(30 - 10)
 
 
 @pytest.mark.parametrize("reactive", [(0, -20), (20, 0)])

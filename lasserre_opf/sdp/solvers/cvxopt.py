@@ -29,7 +29,7 @@ class Cvxopt(Embedded):
 
     def solve(self, sdp: Sdp, settings: Settings, verbose: bool) -> Answer:
         cone = Cone.of(sdp.layout)
-        problem = _model(sdp, cone)
+        problem = picos_problem(sdp, cone)
         # PICOS would try Cholesky and then start again with LDL, which is dense in all the cones' entries.
         # QR is more accurate. Only linearly dependent F_i need LDL, which PICOS regularises.
         method, tolerance = "qr" if len(sdp.cost) <= sdp.layout.length else "ldl", settings.tolerance
@@ -66,7 +66,8 @@ def _call(problem: Any, method: str, tolerance: float, iterations: int, verbose:
     return found.info["cvxopt_sol"]
 
 
-def _model(sdp: Sdp, cone: Cone) -> Any:
+def picos_problem(sdp: Sdp, cone: Cone) -> Any:
+    """The primal, in one variable named x."""
     import cvxopt
     import picos
 
