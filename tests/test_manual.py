@@ -29,10 +29,12 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path, monkeypatch):
             subprocess.run([need(program), *arguments], capture_output=True, check=False)  # `check` judges its output
 
 
-def test_the_tutorials_python_prints_what_it_shows():
+def test_the_tutorials_python_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     outcome = doctest.testfile(str(TUTORIAL), module_relative=False)
     assert outcome.attempted
     assert not outcome.failed
+    assert (tmp_path / "gaps.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
