@@ -144,7 +144,10 @@ class Model:
     def with_constraints(self, *relations: sympy.Basic) -> Model:
         """A model that also has these constraints: `a >= b`, `a <= b` or `sympy.Eq(a, b)`."""
         first = len(self.added_constraints) + 1
-        added = [own_constraint(r, self.symbols, f"added constraint {k}") for k, r in enumerate(relations, first)]
+        added = [
+            own_constraint(relation, self.symbols, f"added constraint {k}", len(self.network.buses))
+            for k, relation in enumerate(relations, first)
+        ]
         return self.extended(added, None)
 
     def with_objective(self, objective: sympy.Expr) -> Model:

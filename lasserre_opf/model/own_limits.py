@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,15 +14,22 @@ from lasserre_opf.polynomials.problem import Constraint, Kind
 from lasserre_opf.polynomials.symbolic import to_constraint, to_polynomial
 
 
-def own_constraint(relation: sympy.Basic, symbols: Sequence[sympy.Symbol], name: str) -> Constraint:
+def own_constraint(relation: sympy.Basic, symbols: Sequence[sympy.Symbol], name: str, buses: int) -> Constraint:
+    """The first two symbols for each of the `buses` are voltages."""
     constraint = to_constraint(relation, symbols, name)
     scaled = constraint.polynomials[0].terms
     if not relation.is_Relational or not scaled:
         return as_limit(constraint)
     written = to_polynomial(relation.lhs - relation.rhs, symbols, name).terms
-    monomial = next(iter(scaled))
+    first = next(iter(scaled))
+    scale = float(scaled[first] / written[first])
+    # A flow on a short line is a small difference of huge terms in the voltages. Divided by those, it would meet the
+    # tolerance at any value. So only the other terms may scale a constraint down.
+    others = [abs(float(value)) for monomial, value in written.items() if not monomial or monomial[0] >= 2 * buses]
+    growth = max(1.0, 2.0 ** -round(math.log2(max([1.0, *others]))) / abs(scale))
+    constraint = replace(constraint, polynomials=(constraint.polynomials[0] * growth,))
     constant = float(relation.rhs.as_independent(*symbols, as_Add=True)[0])
-    return as_limit(constraint, float(scaled[monomial] / written[monomial]), constant)
+    return as_limit(constraint, scale * growth, constant)
 
 
 def as_limit(constraint: Constraint, scale: float = 1.0, constant: float = 0.0) -> Constraint:

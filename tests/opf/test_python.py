@@ -87,6 +87,16 @@ def test_a_corridor_limit_is_a_rating_where_the_corridor_has_one_line():
     assert result.upper_bound == pytest.approx(pypower_opf(case(50), OPF_FLOW_LIM=1)["f"], rel=1e-6)
 
 
+@pytest.mark.parametrize("x", [1e-5, 1e-7, 1e-9])
+@pytest.mark.parametrize(("most", "flow"), [(0.5, 50), (0.9, 80)])
+def test_a_corridor_limit_on_a_short_line_holds_as_tightly_as_a_rating(x, most, flow):
+    costs = [polynomial(10, 0), polynomial(30, 0)]
+    model = opf_model(network([bus(1, 3), bus(2, 2, 80, 10)], [gen(1), gen(2)], [branch(1, 2, x / 3, x)], costs))
+    point = solve(model.with_constraints(model.flow(1).pf <= most), order=1).solutions[0]
+    assert point.pg_mw[0] == pytest.approx(flow, abs=3e-4)
+    assert ("added constraint 1" in point.binding) == (flow == 50)
+
+
 @pytest.mark.parametrize("symmetry", ["phase", "sign"])
 @pytest.mark.parametrize("order", [1, 2])
 def test_an_exact_relaxations_moments_are_those_of_its_point(symmetry, order):
