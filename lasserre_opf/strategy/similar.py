@@ -30,9 +30,12 @@ from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.search import Search
+from lasserre_opf.strategy.covering import Covering
 from lasserre_opf.strategy.points import bus_mismatches, starts
 from lasserre_opf.strategy.rounds import require_room, try_starts
 
+MOST_BUSES = 1000
+"""A larger network needs more stars than these few rounds add, so it gets the ordinary search at once."""
 FEWEST_STARS = 2
 """A relaxation that leaves a gap gains this many stars of order 2, or as many as it has."""
 MOST_ROUNDS = 3
@@ -81,7 +84,7 @@ class SimilarCases:
         """Whether the search's evidence now proves an optimum. If not, the ordinary search is needed."""
         evidence = search.evidence
         uses_stars = not self._formulation.textbook and self._formulation.sparsity in ("auto", "star")
-        if not uses_stars or self._left - self._closed >= PATIENCE:
+        if not uses_stars or len(model.network.buses) > MOST_BUSES or self._left - self._closed >= PATIENCE:
             return False
         if self._last_point is not None and len(self._last_point) == len(model.problem.variables):
             evidence.offer(self._last_point, polishing=True, time_limit=search.clock.remaining)
@@ -127,7 +130,8 @@ class SimilarCases:
         self, model: Model, search: Search, stars: tuple[int, ...], point: Floats
     ) -> tuple[_Kept, BuiltRelaxation]:
         symmetry = usable_symmetries(model, self._formulation)[0]
-        planned = LocalOrders(model, variant_of(self._formulation), symmetry).with_stars(stars, 2).plan()
+        local = Covering(model, search.evidence).first(LocalOrders(model, variant_of(self._formulation), symmetry))
+        planned = local.with_stars(stars, 2).plan()
         watched = _limits_within(NEAR, search.evidence, point).union(self._kept.watched if self._kept else ())
         planned = _without(planned, _limits_within(math.inf, search.evidence, point) - watched)
         require_room(planned, search.settings.solver)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from lasserre_opf._memory import collector_paused
 from lasserre_opf.grid.case import Case
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
@@ -70,15 +71,10 @@ def solve_adaptively(
 @contextmanager
 def _collecting_afterwards(memory: _Memory) -> Iterator[None]:
     """A point makes many objects that all die with it, so searching them for garbage any sooner is wasted time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         yield
-    finally:
         memory.points += 1
         gc.collect(0 if memory.points % FULL_COLLECTION else 2)
-        if was_enabled:
-            gc.enable()
 
 
 def _by_reuse(cases: SimilarCases, model: Model, settings: SearchSettings, began: float) -> dict[str, Any] | None:
