@@ -52,7 +52,10 @@ def loop():
 @functools.cache
 def built(name):
     """Centred on a point that is plausible, though not feasible."""
-    model = opf_model(loop())
+    case = loop()
+    if name == "two relations":
+        case["bus"][1, 2:4] = 0
+    model = opf_model(case)
     point = np.full(len(model.problem.variables), 0.3)
     point[:8] = [1.02, 0.0, 1.01999, -2e-5, 0.98, -0.04, 0.97, -0.07]
     first = LocalOrders(model, Variant(), Symmetry.PHASE)
@@ -61,6 +64,8 @@ def built(name):
     if name == "two stars":
         loaded = frozenset(c.subject for c in model.problem.constraints if c.kind is Kind.NORM)
         return first.with_stars([1, 3], 2).plan(loaded=loaded).build(point)
+    if name == "two relations":
+        return first_relaxation(model, Formulation(2, "dense", "phase")).build(point)
     if name == "split star":
         return first.with_stars([2], 3).plan().build(point)
     return first_relaxation(model, Formulation(int(name[-1]), "star" if name[-1] == "2" else "clique", name[:4])).build(
@@ -68,7 +73,7 @@ def built(name):
     )
 
 
-NAMES = ["order 1", "two stars", "split star", "sign 2", "none 1"]
+NAMES = ["order 1", "two stars", "split star", "two relations", "sign 2", "none 1"]
 
 
 class ExactCell:

@@ -38,7 +38,7 @@ def test_the_samples_have_every_kind_of_row():
     relaxations = [built(name).relaxation for name in NAMES]
     blocks = [block for relaxation in relaxations for block in relaxation.blocks]
     assert {(b.pattern.cone, b.cell is None) for b in blocks} == {(a, b) for a in (False, True) for b in (False, True)}
-    assert any(system.tree.solved for relaxation in relaxations for system in relaxation.systems)
+    assert any(len(system.tree.solved) > 1 for relaxation in relaxations for system in relaxation.systems)
     assert {link.order for relaxation in relaxations for link in relaxation.plan.links} >= {1, 2}
     assert any(max(system.tree.parents) > 0 for relaxation in relaxations for system in relaxation.systems)
 

@@ -18,11 +18,11 @@ from lasserre_opf.proof.residual import ResidualBound
 
 
 @functools.cache
-def relaxation(symmetry=Symmetry.NONE):
-    """Of order 2, in x and y; or under phase symmetry in two phasors."""
+def relaxation(symmetry=Symmetry.NONE, order=2):
+    """In x and y; or under phase symmetry in two phasors."""
     phasors = ((0, 1), (2, 3)) if symmetry is Symmetry.PHASE else ()
     problem = Problem(tuple(Variable(f"x{k}", 1.0) for k in range(4 if phasors else 2)), (), (), phasors)
-    plan = make_plan(problem, [(frozenset(range(len(problem.variables))), 2)], symmetry)
+    plan = make_plan(problem, [(frozenset(range(len(problem.variables))), order)], symmetry)
     return expand(problem, plan, Coordinates.plain(problem))
 
 
@@ -51,7 +51,8 @@ def deduction(terms, radius, errors=None):
         ({"xxxx": 1.000001, "yyyy": 1.000001, "xy": -4}, math.inf, -2),
         ({"xx": 1.000001, "yy": 1.000001, "xy": 2}, math.inf, 0),
         ({"xx": 1, "yy": 1, "xy": 3}, 10, -100),
-        ({"xx": 1, "yy": 1, "xxy": 1}, math.inf, -math.inf),
+        ({"xx": 5, "yy": 5, "xxy": 1}, math.inf, -math.inf),
+        ({"xxyy": 5, "y": 1}, math.inf, -math.inf),
         ({"xx": 1, "xy": 1e-9}, math.inf, -math.inf),
     ],
 )
@@ -63,6 +64,14 @@ def test_the_deduction_meets_the_least_value_where_its_inequalities_are_tight(te
 def test_a_reserve_that_is_lacking_by_a_hair_proves_nothing():
     """a·x² + b·xy + a·y² is unbounded for b > 2a, here by a last digit that a sum of shares could round away."""
     assert deduction({"xx": 1, "yy": 1, "xy": 2, "x": 1e-17}, math.inf) == math.inf
+
+
+def test_a_monomial_with_every_conjugate_need_not_be_a_square():
+    """Re(a²·conj(a)·b·conj(b)²) is -1 at a = 1 and b = -1."""
+    relaxed = relaxation(Symmetry.PHASE, 3)
+    residual = (relaxed.groups[0].monomials == [4, 3, 3, 2, 2, 1]).all(axis=1).astype(float)
+    assert residual @ relaxed.moments_at(np.array([1.0, 0, -1, 0])) == -1
+    assert ResidualBound(relaxed, residual, 0 * residual).total([np.ones((1, 5))]) >= 1
 
 
 def test_errors_count_against_every_term():
