@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from pathlib import Path
 
 from lasserre_opf._files import write_text
@@ -13,14 +14,16 @@ class Saved:
     """Results by name, kept in one file. Delete it to measure again."""
 
     def __init__(self, path):
-        self.path = path
+        self.path, self._lock = path, threading.Lock()
         self.results = json.loads(path.read_text()) if path.exists() else {}
 
     def get(self, name, work):
         if name not in self.results:
-            self.results[name] = work()
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_text(self.path, json.dumps(self.results, indent=1))
+            result = work()
+            with self._lock:
+                self.results[name] = result
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                write_text(self.path, json.dumps(self.results, indent=1))
             print(name, self.results[name], file=sys.stderr, flush=True)
         return self.results[name]
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from benchmarks._common import OUT, table
-from lasserre_opf.studies.pglib import GROUPS, NETWORKS, TIME_LIMIT, run_pglib
+from lasserre_opf.studies.pglib import GROUPS, TIME_LIMIT, run_pglib
 from lasserre_opf.studies.published import published
 
 
@@ -32,17 +32,17 @@ def listing(rows):
     return table(["instance", "best point", "gap %", "s", "GB", "paper's s", "paper's s / ours"], cells)
 
 
-def sixty(rows):
+def by_network(rows):
     cells = []
-    for number, network in enumerate(NETWORKS):
-        cells.append([network])
-        for row in rows[3 * number : 3 * number + 3]:
+    for first in range(0, len(rows), 3):
+        cells.append([name(rows[first]).removeprefix("case")])
+        for row in rows[first : first + 3]:
             theirs = paper_figures(row["instance"]).get("gap")
             cells[-1] += [gap(row), f"{row['seconds']:.0f}", "?" if theirs is None else f"{theirs:.2f}"]
     gaps = [row["gap"] for row in rows if row["gap"] is not None]
     bounded = sum(row["lower_bound"] is not None for row in rows)
     header = ["network", *(cell for kind in ("typical", "api", "sad") for cell in (f"{kind} %", "s", "paper"))]
-    counts = f"{sum(g < 1e-2 for g in gaps)} are under 1% (target 60), {sum(g <= 1e-4 for g in gaps)} under 0.01% (46)"
+    counts = f"{sum(g < 1e-2 for g in gaps)} are under 1%, {sum(g <= 1e-4 for g in gaps)} under 0.01%"
     return f"{table(header, cells)}\n{bounded} of {len(rows)} have a certified bound; {counts}.\n"
 
 
@@ -57,7 +57,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=GROUPS, help=f"any of {', '.join(GROUPS)}")
     parser.add_argument("--data", type=Path, help="a folder with case57_N.m, case39mod1.m, case118mod.m, case300mod.m")
-    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds for each of the 60")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds for each instance up to 793 buses")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--scheduler", metavar="ADDRESS")
     parser.add_argument("--out", type=Path, default=OUT)
@@ -72,7 +72,7 @@ def main():
             scheduler=options.scheduler,
             progress=lambda line: print(line, file=sys.stderr, flush=True),
         )
-        layout = {"pglib60": sixty, "export": exports}.get(group, listing)
+        layout = {"pglib60": by_network, "snem": by_network, "export": exports}.get(group, listing)
         print(f"## {group}\n\n{layout(rows)}", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""The networks of Le Franc et al., each solved by the whole command in a process of its own."""
+"""PGLib's networks up to 793 buses and others of Le Franc et al., each solved by the whole command in a process of its own."""
 
 from __future__ import annotations
 
@@ -22,9 +22,7 @@ NETWORKS = (
     *("588_sdet", "793_goc"),
 )
 CASE57 = ("84", "260", "628", "829", "974")
-GROUPS = ("timed", "minimal", "pglib60", "modified", "large", "export")
-LARGE = {"2869_pegase": "1e-4", "6468_rte": "1e-3", "9241_pegase": "1e-2", "13659_pegase": "1e-2"}
-"""The gap to reach on each."""
+GROUPS = ("timed", "minimal", "pglib60", "snem", "modified", "export")
 TIME_LIMIT = 300.0
 _KEPT = ("status", "lower_bound", "upper_bound", "gap", "formulation", "stopped")
 
@@ -42,7 +40,7 @@ def run_pglib(
     """A row for each instance, failures too. The journal in `out` resumes an interrupted run.
 
     `data` is a folder that holds Godard's case57_N.m and Bukhsh's case*mod*.m, which are not ours to ship. Without it
-    those instances are left out. `time_limit` is for each of the 60 and of Bukhsh's.
+    those instances are left out. `time_limit` is for each of PGLib's and of Bukhsh's.
     """
     if unknown := [group for group in groups if group not in GROUPS]:
         raise InputError(f"there is no group {unknown[0]!r}; choose from {', '.join(GROUPS)}")
@@ -75,13 +73,12 @@ def _instances(group: str, time_limit: float) -> Iterator[tuple[str, list[str]]]
         yield from ((name, [*solve, str(TIME_LIMIT)]) for name in names)
     elif group == "minimal":
         yield "case57_84", [*solve, str(TIME_LIMIT), "--sparsity", "minimal", "--order", "2"]
-    elif group == "pglib60":
-        names = [_pglib(network) + kind for network in NETWORKS for kind in ("", "__api", "__sad")]
+    elif group in ("pglib60", "snem"):
+        networks = NETWORKS if group == "pglib60" else ("197_snem",)  # the paper's, or the one that PGLib added since
+        names = [_pglib(network) + kind for network in networks for kind in ("", "__api", "__sad")]
         yield from ((name, [*solve, str(time_limit)]) for name in names)
     elif group == "modified":
         yield from ((name, [*solve, str(time_limit)]) for name in ("case39mod1", "case118mod", "case300mod"))
-    elif group == "large":
-        yield from ((_pglib(n), ["solve", "--time-limit", "1800", "--gap", gap]) for n, gap in LARGE.items())
     else:
         yield from ((_pglib(n), ["export", "--order", "2", "-o", "problem.dat-s"]) for n in ("588_sdet", "6515_rte"))
 
