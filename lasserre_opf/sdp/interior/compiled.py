@@ -18,7 +18,7 @@ from lasserre_opf.sdp.problem import Floats, Ints
 
 CHUNKS = 16
 """The cells are dealt into this many lots, for the threads."""
-COSTLY_OPERATIONS = 20_000
+COSTLY_OPERATIONS = 8_000
 """With this many operations in a factorisation for each number in its blocks, a program's time goes into
 factorising."""
 
