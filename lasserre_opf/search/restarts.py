@@ -14,6 +14,8 @@ from lasserre_opf.search.budget import Clock
 
 RESTART_SHARE = 0.12
 """In a hurry, Ipopt starts again from the moments only while that stays within this share of the solvers' time."""
+FREE_SECONDS, MOST_SHARE = 2.0, 0.15
+"""Even when the point is in doubt, the restarts stay within these seconds plus this share of that time."""
 RESTART_PATIENCE = 2.0
 """From inexact moments it can wander, so it then gets this many times as long as its quickest success."""
 
@@ -35,6 +37,9 @@ class Restarts:
         if evidence.infeasible or evidence.empty:
             return
         if hurried and (evidence.exhausted or clock.out_of_time):
+            return
+        expected = self.seconds + (evidence.local.quickest if math.isfinite(evidence.local.quickest) else 0.0)
+        if hurried and expected > FREE_SECONDS + MOST_SHARE * clock.seconds.get("solver", 0.0):
             return
         allowed = clock.remaining
         if hurried and math.isfinite(evidence.local.quickest):

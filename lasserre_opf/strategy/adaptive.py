@@ -25,6 +25,9 @@ from lasserre_opf.strategy.tightening import tightened
 HIGHEST_ORDER = 3
 FIRST_STARS, BUSES_PER_FIRST_STAR = 16, 50
 """The first round of stars has at most this many, or one for so many buses. A network this small gets them all."""
+LARGE_BUSES, BUSES_PER_LARGE_STAR, LARGE_GROWTH = 1000, 40, 1.5
+"""On a larger network a few stars cost far less than the round that they are in. So it first gets one for so many
+buses, and then this many times as many as it has."""
 FIRST_CLIQUES = 4
 """A round adds this many larger cliques, or stars of order 3, or as many as there are already."""
 UNTREATED = 0.1
@@ -191,6 +194,8 @@ class _Adaptation:
         """Those that hold most of the defects' cost, within limits that grow faster the less the last stars gained."""
         if len(costs) <= FIRST_STARS:
             return len(bare)
+        if len(costs) > LARGE_BUSES:
+            return min(max(len(costs) // BUSES_PER_LARGE_STAR, int(LARGE_GROWTH * len(local.orders))), len(bare))
         have, slow = len(local.orders), self.gains.get("stars", 1.0) < 2 * GOOD
         most = max(FIRST_STARS, len(costs) // BUSES_PER_FIRST_STAR, have * (3 if slow else 2) // 2)
         return min(len(worst_buses(costs, bare, max(FIRST_STARS // 2, have if slow else have // 2))), most)

@@ -23,8 +23,8 @@ from lasserre_opf.strategy.points import voltage_products
 
 SECONDS_PER_CHORDAL_COST = 5e-8
 """For each unit of `chordal_cost`."""
-CHEAP_SECONDS, CHEAP_SECONDS_PER_BRANCH = 1.0, 8e-4
-"""Chordal cliques are used from the start if they take no longer than either of these."""
+CHEAP_SECONDS = 1.0
+"""Chordal cliques are used from the start if they take no longer than this."""
 CHEAP_SHARE = 0.3
 """They are used from a later round on if they take no more than this share of it."""
 LONGEST_CHORDAL = 100.0
@@ -76,8 +76,7 @@ class Covering:
     def first(self, local: LocalOrders) -> LocalOrders:
         """Chordal cliques if they are cheap, and otherwise small cells."""
         local = self._watching(local)
-        cheap = max(CHEAP_SECONDS, CHEAP_SECONDS_PER_BRANCH * len(self.model.network.branches))
-        return local if self._chordal_seconds <= cheap else self._with_size(local, FIRST_SIZE)
+        return local if self._chordal_seconds <= CHEAP_SECONDS else self._with_size(local, FIRST_SIZE)
 
     def cheapest(self, local: LocalOrders) -> LocalOrders:
         return self._with_size(self._watching(local), BRANCHES_ALONE)

@@ -29,7 +29,7 @@ CAUTION = (0.9, 0.98)
 """The share of the way to the boundary that a step goes, after a short prediction and after a full one."""
 CORRECTORS, AMBITION, LONG_STEP = 2, 0.3, 0.8
 """Where factorising is most of the work, a step shorter than the last is recentred, to go this much further."""
-DECISIVE = 0.01
+DECISIVE = 0.02
 LEAST_OBJECTIVE = 1e-2
 """Errors are relative to the objective, or to this if that is smaller."""
 
