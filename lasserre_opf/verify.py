@@ -2231,14 +2231,18 @@ def highest_cost(problem: Problem, values: dict[int, Ball]) -> Fraction:
     return smooth + sum(max(line.at(values).highest() for line in lines) for lines in problem.curves)
 
 
-def upper_bound(problem: Problem, point: Point, budget: Budget) -> Fraction:
-    """An exactly feasible point costs no more. This rests on no assumption."""
-    ball = enclosed(problem, point, RADIUS)
+def prove_limits(problem: Problem, ball: dict[int, Ball]) -> None:
     for name in problem.constraints:
         if problem.facts[name].kind is not Kind.EQUATION and breach(problem.facts[name], ball) > 0:
             raise UnprovedError(f"the point is not strictly within the limit '{name}'")
     if not angles_unwind(problem, ball):
         raise UnprovedError("the point's angles wind round a loop, or a voltage is zero")
+
+
+def upper_bound(problem: Problem, point: Point, budget: Budget) -> Fraction:
+    """An exactly feasible point costs no more. This rests on no assumption."""
+    ball = enclosed(problem, point, RADIUS)
+    prove_limits(problem, ball)
     prove_equations(problem, point, budget)
     return highest_cost(problem, ball)
 
@@ -2326,7 +2330,7 @@ def point_lines(proof: Proof, findings: Findings) -> list[tuple[str, str]]:
     if findings.upper is None:
         values = enclosed(problem, proof.point, 0)
         worst = max([ZERO, *(breach(problem.facts[name], values) for name in problem.constraints)])
-        winding = "" if angles_unwind(problem, values) else ", and its angles wind round a loop"
+        winding = "" if angles_unwind(problem, values) else ", and its angles may wind round a loop"
         return [
             ("point", f"{decimal(highest_cost(problem, values), math.ceil)} {UNITS[objective]}"),
             ("violation", f"{decimal(worst, math.ceil, 12)} p.u.{winding}"),

@@ -22,7 +22,9 @@ from lasserre_opf.storage.proof_leaf import ProofNames
 
 ROOMS = (1e-9, 1e-8, 1e-7, 1e-6)
 """In the limits' own units, which are p.u. They are tried in turn, since each raises the cost in proportion."""
-NEWTON_STEPS = 12
+NEWTON_STEPS = 16
+LEAST_GAIN = 1000
+"""A step that divides the mismatch by less than this calls for a new Jacobian."""
 SMALL_MISMATCH = verify.SIGMA * verify.RADIUS // verify.UNIT // 1024
 """For the sum of the equations' mismatches, in the verifier's units: far within what it accepts."""
 DOUBLES_PER_VALUE = 4
@@ -53,10 +55,10 @@ def proof_point(
             name: values[first : first + (2 if name.kind in verify.PHASORS else 1)] for name, first in firsts.items()
         }
 
-    obstacles = []
+    newton, obstacles = _Newton(exact, budget), []
     for start in _starts(problem, drops):
         try:
-            stated = _stated(refined(exact, exactly(start), budget))
+            stated = _stated(newton.refined(exactly(start)))
             cost = verify.upper_bound(exact, verify.read_point(stated), copy.copy(budget))
         except verify.UnprovedError as error:
             obstacles.append(str(error))
@@ -87,27 +89,50 @@ def _with_room(problem: Problem, room: float) -> Problem:
     return replace(problem, constraints=tuple(constraints), memo={})
 
 
-def refined(problem: verify.Problem, point: verify.Point, budget: verify.Budget) -> verify.Point:
-    """Newton's method with the shortest steps, -Aᵀ·(A·Aᵀ)⁻¹·F, in the verifier's integers. It may fail to converge."""
-    equations, previous = verify.equations(problem), math.inf
-    for _ in range(NEWTON_STEPS):
-        values = verify.enclosed(problem, point, 0)
-        mismatches = [equation.at(values).re for equation in equations]
-        if not SMALL_MISMATCH < sum(map(abs, mismatches)) < previous:
-            break
-        previous = sum(map(abs, mismatches))
-        gradients = (verify.gradient(equation, values) for equation in equations)
+class _Newton:
+    """Takes the shortest steps, -Aᵀ·(A·Aᵀ)⁻¹·F, in the verifier's integers, in which a closed switch does no harm.
+
+    Factoring A·Aᵀ is by far the most work, so the Jacobian A of an earlier point is kept for as long as it serves.
+    """
+
+    def __init__(self, problem: verify.Problem, budget: verify.Budget) -> None:
+        self._problem, self._budget, self._equations = problem, budget, verify.equations(problem)
+        self._rows: list[dict[verify.Direction, int]] = []
+        self._factor: list[verify.Column] = []
+
+    def refined(self, point: verify.Point) -> verify.Point:
+        """Raises UnprovedError as soon as it is clear that the result would be refused."""
+        previous: int | None = None
+        for steps_taken in range(NEWTON_STEPS):
+            values = verify.enclosed(self._problem, point, 0)
+            mismatches = [equation.at(values).re for equation in self._equations]
+            size = sum(map(abs, mismatches))
+            if size <= SMALL_MISMATCH:
+                return point
+            if previous is not None and size >= previous:
+                break
+            if steps_taken == 1:  # the later steps are too short to change this
+                verify.prove_limits(self._problem, values)
+            if not self._factor or (previous is not None and size * LEAST_GAIN > previous):
+                self._linearise(values)
+            point, previous = self._stepped(point, mismatches), size
+        raise verify.UnprovedError("Newton's method does not converge on the equations")
+
+    def _linearise(self, values: dict[int, verify.Ball]) -> None:
+        gradients = (verify.gradient(equation, values) for equation in self._equations)
         rows = [{direction: slope.re for direction, slope in slopes.items()} for slopes in gradients]
-        columns, _ = verify.cholesky(rows, 0, copy.copy(budget))
+        self._factor, self._rows = verify.cholesky(rows, 0, copy.copy(self._budget))[0], rows
+
+    def _stepped(self, point: verify.Point, mismatches: list[int]) -> verify.Point:
         step: defaultdict[verify.Direction, int] = defaultdict(int)
-        for row, weight in zip(rows, _solved(columns, mismatches), strict=True):
+        for row, weight in zip(self._rows, _solved(self._factor, mismatches), strict=True):
             for direction, slope in row.items():
                 step[direction] -= slope * weight >> verify.BITS
-        point = {
-            name: [x + Fraction(step[problem.unknowns[name].symbol, part], verify.UNIT) for part, x in enumerate(parts)]
+        unknowns = self._problem.unknowns
+        return {
+            name: [x + Fraction(step[unknowns[name].symbol, part], verify.UNIT) for part, x in enumerate(parts)]
             for name, parts in point.items()
         }
-    return point
 
 
 def _solved(columns: list[verify.Column], right_side: list[int]) -> list[int]:
