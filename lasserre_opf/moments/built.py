@@ -35,7 +35,7 @@ class BuiltRelaxation:
     @cached_property
     def cells(self) -> Reduction:
         """With the links kept, for the built-in solver."""
-        reduction = Reduction.of(self.relaxation, self.point).within_cells()
+        reduction = Reduction.of(self.relaxation, self.point).without_implied_links().within_cells()
         return reduction.without_idle_rows() if self.trimmed else reduction
 
     @cached_property

@@ -16,6 +16,7 @@ from lasserre_opf.moments.coordinates import power_of_two
 from lasserre_opf.moments.elimination import NEGLIGIBLE, Elimination, eliminate, prune, row_maxima
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.faces import dependent_rows, idle_rows
+from lasserre_opf.moments.implied_links import implied_link_rows
 from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation, evaluate
 from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.problem import Floats, Ints, Layout, Sdp
@@ -79,6 +80,10 @@ class Reduction:
         blocks = np.array([k for k, block in enumerate(relaxation.blocks) if block.cell in touched], dtype=np.int64)
         dropped = dependent_rows(relaxation, reduced.rows, blocks[reduced.encoding.block_scales[blocks] > 0])
         return replace(reduced, encoding=replace(reduced.encoding, dropped=dropped))._settled()
+
+    def without_implied_links(self) -> Reduction:
+        kept = np.setdiff1d(self.encoding.kept, implied_link_rows(self.encoding.relaxation))
+        return replace(self, encoding=replace(self.encoding, kept=kept))
 
     def without_equations(self, *, links_only: bool = False) -> Reduction:
         """This fills the matrices, and its time grows faster than their size."""
