@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from lasserre_opf._memory import OBJECTS_BETWEEN_COLLECTIONS
 from lasserre_opf.cli.case import case
 from lasserre_opf.cli.check import check
 from lasserre_opf.cli.compare import compare
@@ -90,7 +91,7 @@ def _program(
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
     # A large model is millions of objects with few cycles, which Python would rescan often, and once more as it exits.
-    gc.set_threshold(1_000_000, 20, 50)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS, 20, 50)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -23,8 +23,10 @@ def bus_variables(buses: Iterable[int]) -> frozenset[int]:
 
 def voltage_cliques(problem: Problem, size: int, groups: Iterable[frozenset[int]] = ()) -> list[frozenset[int]]:
     """Sets of buses whose order-1 cells are as strong as one cell on all `size`. Each group stays whole."""
-    wanted = (p for c in problem.constraints if c.role is not Role.IMPLIED for p in c.polynomials)
-    supports = {variables for p in (*problem.objective, *wanted) for _, (variables, _) in problem.pieces(p)}
+    catalogue = problem.catalogue
+    objective = catalogue.enter(problem.objective, problem.grading).items
+    wanted = problem.constraint_supports(np.flatnonzero(~problem.having(Role.IMPLIED))).items
+    supports = {catalogue.supports[k][0] for k in np.union1d(catalogue.support_numbers[objective], wanted).tolist()}
     edges = (frozenset([v // 2 for v in support if v < 2 * size]) for support in supports)
     return merged_cliques(chordal_cliques(range(size), itertools.chain(edges, groups)))
 

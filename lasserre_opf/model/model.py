@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from lasserre_opf._memory import rare_collections
 from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.interpret import interpret
@@ -176,6 +177,7 @@ def build_model(case: Case, options: ModelOptions, assumed: Assumed = Assumed())
     return model_of(case, interpret(case), options, assumed)
 
 
+@rare_collections()
 def model_of(
     case: Case, network: Network, options: ModelOptions, assumed: Assumed, scaled: tuple[int, ...] = ()
 ) -> Model:

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from lasserre_opf._memory import collector_paused
+from lasserre_opf._memory import rare_collections
 from lasserre_opf.moments.basis import Basis, find_monomials, tidy
 from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.coordinates import Coordinates
@@ -36,7 +36,7 @@ _CONE = (((1.0, 0), (1.0, 1)), ((1.0, 2),), ((1.0, 0), (-1.0, 1)))
 """p² + q² ≤ r² as the upper triangle of [[r + p, q], [q, r - p]] ⪰ 0, its Schur complement form."""
 
 
-@collector_paused()
+@rare_collections()
 def expand(
     problem: Problem,
     plan: Plan,

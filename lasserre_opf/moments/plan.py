@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lasserre_opf._memory import collector_paused
+from lasserre_opf._memory import rare_collections
 from lasserre_opf.errors import InputError
 from lasserre_opf.moments.links import Link, choose_links
 from lasserre_opf.moments.symmetry import Symmetry
@@ -99,7 +99,7 @@ class Cover:
         return holders.reduced(np.maximum, self.orders[holders.items], NO_CELL)
 
 
-@collector_paused()
+@rare_collections()
 def make_plan(
     problem: Problem,
     groups: Iterable[Group],

@@ -23,6 +23,7 @@ from lasserre_opf.moments.basis import Basis, Complexes, mirrors_of
 from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.polynomials.evaluation import distinct_rows
 from lasserre_opf.polynomials.polynomial import Monomial, Polynomial, Rational, exact
+from lasserre_opf.polynomials.template import fill_in
 from lasserre_opf.sdp.problem import Floats, Ints
 
 REAL = 2
@@ -166,14 +167,30 @@ def _times(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, Any]:
     return _add([(a, c), (_add([(b, d)]), -1)]), _add([(a, d), (b, c)])
 
 
+class Centres(NamedTuple):
+    """By node: the centres, and for the nodes that are needed their two parts as exact numbers."""
+
+    values: Complexes
+    real: NDArray[np.object_]
+    imaginary: NDArray[np.object_]
+
+    @staticmethod
+    def of(centres: Complexes, nodes: Ints) -> Centres:
+        real, imaginary = np.empty((2, len(centres)), dtype=object)
+        for part, values in ((real, centres.real), (imaginary, centres.imag)):
+            part[nodes] = np.fromiter(map(exact, values[nodes].tolist()), object, len(nodes))
+        return Centres(centres, real, imaginary)
+
+
 def rewrite(
-    pieces: Sequence[Polynomial], layout: Layout, degree: int, nodes: Ints, steps: Floats, centres: Complexes
+    pieces: Sequence[Polynomial], layout: Layout, degree: int, nodes: Ints, steps: Floats, centres: Centres
 ) -> Floats:
     """A row for each of some polynomials of one kind, on the real unknowns of `layout.basis.monomials(degree, 0)`.
 
     `nodes` and `steps` are those of their trees, by polynomial and place.
     """
     recipe = _recipe(pieces[0].monomials, layout, degree)
+    fill_in(pieces)
     flat = itertools.chain.from_iterable([piece.coefficients for piece in pieces])
     terms = np.fromiter(flat, object).reshape(len(pieces), len(pieces[0].coefficients)).T
     for sum_ in filter(None, recipe.vanishing):
@@ -186,14 +203,14 @@ def rewrite(
     phasors = {role[0] for role in layout.roles if role and role[1] != REAL}
     scales, factors = np.ones((len(pieces), len(layout.basis.weights))), dict[int, tuple[Any, Any]]()
     for place, coordinate in enumerate(layout.firsts):
-        centre = centres[distinct[:, place]]
+        own = distinct[:, place]
         scales[:, coordinate : coordinate + 2] = steps[:, place, None]
         if place in phasors:
-            re, im = _exactly(centre.real), _exactly(centre.imag)
+            re, im = centres.real[own], centres.imaginary[own]
             factors[coordinate], factors[coordinate + 1] = (re, im), (re, -im)
         elif place in layout.shifted:  # x = centre·(1 + (step/centre)·t)
-            factors[coordinate] = (_exactly(centre.real), None)
-            scales[:, coordinate] /= centre.real[rows]
+            factors[coordinate] = (centres.real[own], None)
+            scales[:, coordinate] /= centres.values[nodes[:, place]].real
 
     parts: list[Any] = []
     for monomial, *sums in recipe.monomials:
@@ -208,7 +225,3 @@ def rewrite(
         if (total := _add((parts[k], factor) for k, factor in sum_)) is not None:
             result[:, column] = total
     return result * scales[:, layout.basis.monomials(degree, 0)].prod(axis=2) / recipe.denominator
-
-
-def _exactly(values: Floats) -> NDArray[np.object_]:
-    return np.fromiter(map(exact, values.tolist()), object, len(values))

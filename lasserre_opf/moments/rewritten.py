@@ -9,7 +9,7 @@ import numpy as np
 
 from lasserre_opf.moments.choice import CoordinateChoice
 from lasserre_opf.moments.distances import Distances
-from lasserre_opf.moments.rewriting import REAL, Layout, rewrite
+from lasserre_opf.moments.rewriting import REAL, Centres, Layout, rewrite
 from lasserre_opf.moments.systems import Systems
 from lasserre_opf.moments.trees import Trees
 from lasserre_opf.polynomials.evaluation import distinct_rows
@@ -94,6 +94,7 @@ def _rewritten(own: OwnSystems, pieces: Ints) -> Iterator[tuple[Ints, Floats]]:
     """In batches that have the same exponents and the same layout."""
     catalogue, systems, centres = own.choice.problem.catalogue, own.systems, own.choice.coordinates.centres
     trees, nodes = systems.trees, own.choice.nodes
+    exact_centres = Centres.of(centres, np.unique(trees.nodes.take(own.of_pieces[pieces]).items))
     keys = catalogue.kind_numbers[pieces] * len(systems.bases) + systems.basis_numbers[own.of_pieces[pieces]]
     for same in equal_keys(keys):
         for first in range(0, len(same), PIECES_AT_ONCE):
@@ -124,4 +125,7 @@ def _rewritten(own: OwnSystems, pieces: Ints) -> Iterator[tuple[Ints, Floats]]:
                     tuple(np.flatnonzero(is_shifted[k]).tolist()),
                 )
                 batch, degree = [polynomials[row] for row in rows.tolist()], int(own.degrees[of_pieces[k]])
-                yield numbers[rows], rewrite(batch, layout, degree, members[rows], trees.steps[slots[rows]], centres)
+                yield (
+                    numbers[rows],
+                    rewrite(batch, layout, degree, members[rows], trees.steps[slots[rows]], exact_centres),
+                )

@@ -16,6 +16,7 @@ import numpy as np
 
 from lasserre_opf import verify
 from lasserre_opf._files import render, write_text
+from lasserre_opf._memory import rare_collections
 from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.errors import InputError
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation, first_relaxation
@@ -47,6 +48,7 @@ from lasserre_opf.storage.proof_file import ProofFile
 from lasserre_opf.strategy.rounds import Rounds, new_evidence, require_room, try_plain_starts, widened
 
 
+@rare_collections()
 @takes_numpy
 def export(
     problem: Model | CaseSource,
@@ -252,6 +254,7 @@ def _read(problem: Path, manifest: Path, solution: FilePath) -> tuple[Exported, 
     return exported, Reading.of_file(exported.encoding, sdp, answer.solution), answer, notes
 
 
+@rare_collections()
 @takes_numpy
 def check(
     sdpa: FilePath,

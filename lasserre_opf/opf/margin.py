@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lasserre_opf._memory import rare_collections
 from lasserre_opf._numbers import plain, takes_numpy
 from lasserre_opf.diagnosis.operating_point import OperatingPoint, operating_point
 from lasserre_opf.errors import InputError
@@ -69,6 +70,7 @@ class Margin:
         return {"version": MARGIN_VERSION} | public_json(self) | self._modifications.to_json()
 
 
+@rare_collections()
 @takes_numpy
 def margin(
     problem: Model | CaseSource,

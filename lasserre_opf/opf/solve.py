@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from lasserre_opf._memory import rare_collections
 from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.diagnosis.given import graded, variables_at
 from lasserre_opf.diagnosis.operating_point import OperatingPoint
@@ -36,6 +37,7 @@ from lasserre_opf.strategy.rounds import FIRST_START_SHARE, Rounds, new_evidence
 FilePath = str | os.PathLike[str]
 
 
+@rare_collections()
 @takes_numpy
 def solve(
     problem: Model | CaseSource,

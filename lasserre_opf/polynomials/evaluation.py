@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lasserre_opf.polynomials.polynomial import Exponents, Polynomial, exact
+from lasserre_opf.polynomials.polynomial import Exponents, Polynomial, Rational, exact
 from lasserre_opf.polynomials.problem import Kind, Problem, Role
+from lasserre_opf.polynomials.ragged import Ragged, equal_keys
 from lasserre_opf.sdp.problem import Floats, Ints
 
 FEASIBILITY_TOLERANCE = 1e-7
@@ -23,13 +24,15 @@ LARGE_TERMS = 1e6
 
 def by_kind(polynomials: Sequence[Polynomial]) -> Iterator[tuple[Ints, list[Polynomial]]]:
     """The pieces that share their exponents, and the polynomial that each belongs to."""
-    kinds: defaultdict[Exponents, list[tuple[int, Polynomial]]] = defaultdict(list)
-    for number, polynomial in enumerate(polynomials):
-        for piece in polynomial.pieces:
-            kinds[piece.exponents].append((number, piece))
-    for exponents, members in kinds.items():
-        if exponents:
-            yield np.array([number for number, _ in members]), [piece for _, piece in members]
+    summands = [polynomial.pieces for polynomial in polynomials]
+    pieces = list(itertools.chain.from_iterable(summands))
+    owners = np.repeat(np.arange(len(summands)), np.fromiter(map(len, summands), np.int64, len(summands)))
+    # Exponents are slow to hash, and thousands of pieces share one tuple of them.
+    examples, kinds = {id(piece.exponents): piece.exponents for piece in pieces}, dict[Exponents, int]()
+    numbers = {key: kinds.setdefault(exponents, len(kinds)) for key, exponents in examples.items()}
+    for same in equal_keys(np.array([numbers[id(piece.exponents)] for piece in pieces], dtype=np.int64)):
+        if pieces[same[0]].exponents:
+            yield owners[same], [pieces[k] for k in same.tolist()]
 
 
 def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
@@ -47,6 +50,14 @@ def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     return table, places
 
 
+def _rounded(coefficients: list[Sequence[Rational]]) -> Floats:
+    """All in a row. Many polynomials share theirs, which are then rounded once."""
+    distinct = {id(own): own for own in coefficients}
+    rows = {key: row for row, key in enumerate(distinct)}
+    table = np.fromiter(map(float, itertools.chain.from_iterable(distinct.values())), float)
+    return table.reshape(len(distinct), -1)[[rows[id(own)] for own in coefficients]].ravel()
+
+
 class PolynomialMap:
     """Polynomials as `coefficients` @ monomials, where row k of `factors` indexes [1, *x] to give monomial k."""
 
@@ -56,9 +67,11 @@ class PolynomialMap:
         rows, values, factors = [np.zeros(0, dtype=np.int64)], [np.zeros(0)], [np.zeros((0, degree), dtype=np.int64)]
         for owners, pieces in kinds:
             places = [(*monomial, *(-1,) * (degree - len(monomial))) for monomial in pieces[0].monomials]
-            supports = np.array([(*piece.support, -1) for piece in pieces]) + 1
+            supports = np.zeros((len(pieces), len(pieces[0].exponents[0]) + 1), dtype=np.int64)
+            if any(pieces[0].monomials):  # constants share their exponents whatever their supports
+                supports[:, :-1] = 1 + Ragged.of([piece.support for piece in pieces]).items.reshape(len(pieces), -1)
             rows.append(np.repeat(owners, len(places)))
-            values.append(np.array([float(value) for piece in pieces for value in piece.coefficients]))
+            values.append(_rounded([piece.coefficients for piece in pieces]))
             factors.append(np.sort(supports[:, places], axis=2)[:, :, ::-1].reshape(-1, degree))
         used = np.concatenate(values) != 0
         self.factors, columns = distinct_rows(np.concatenate(factors)[used])

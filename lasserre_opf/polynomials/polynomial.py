@@ -65,6 +65,7 @@ class Polynomial:
         return Polynomial((index,), ((1,),), (QQ.one,))
 
     @staticmethod
+    @lru_cache(maxsize=1024, typed=True)
     def constant(value: float | Rational) -> Polynomial:
         return Polynomial((), ((0,),), (exact(value),)) if value else Polynomial((), (), ())
 

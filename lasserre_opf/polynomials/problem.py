@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lasserre_opf._memory import collector_paused
+from lasserre_opf._memory import rare_collections
 from lasserre_opf.polynomials.catalogue import Catalogue, Grading, Support
 from lasserre_opf.polynomials.polynomial import Monomial, Polynomial
 from lasserre_opf.polynomials.ragged import Ragged, spans, starts_of
@@ -164,7 +164,7 @@ class Problem:
     @cached_property
     def table(self) -> ConstraintTable:
         catalogue = self.catalogue
-        with collector_paused():
+        with rare_collections():
             firsts = catalogue.first_polynomials(self.constraints, self.grading)
         counts = np.array([len(constraint.polynomials) for constraint in self.constraints], dtype=np.int64)
         polynomials = Ragged(starts_of(counts), spans(firsts, counts))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from lasserre_opf._memory import rare_collections
 from lasserre_opf._numbers import takes_numpy
 from lasserre_opf.errors import InputError
 from lasserre_opf.polynomials.problem import Problem
@@ -45,6 +46,7 @@ class Minimum(Verdict):
         return f"{super().__repr__()[:-1]}, points={self.points!r})"
 
 
+@rare_collections()
 @takes_numpy
 def minimize(
     objective: sympy.Expr,
