@@ -84,6 +84,7 @@ bench-release: $(VENV)/.dev
 
 bench-peers: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.stock
 	$(BIN)/python -m benchmarks.scip
 
 bench-spaces: $(VENV)/.dev

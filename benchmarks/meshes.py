@@ -8,29 +8,31 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks._common import OUT, Saved, table
-from lasserre_opf import check, export, solve
+from lasserre_opf import check, solve
 from tests.networks import pypower_opf, random_mesh
 
 TIME_LIMIT = 10
 
 
 def outcome(seed):
-    """CSDP gets the relaxation with which `solve` closed the gap, or else the first."""
+    """CSDP gets the file that `solve` leaves, with its default parameters."""
     case = random_mesh(seed)
-    ours, peer = solve(case, order=2, time_limit=TIME_LIMIT), pypower_opf(case)
-    label = ours.formulation if ours.status != "bound" else ours.rungs[0].formulation
-    _, sparsity, symmetry = label.removesuffix(" symmetry").split(", ")
-    with tempfile.TemporaryDirectory() as name:
-        problem, solution = Path(name, "F.dat-s"), Path(name, "F.sol")
-        export(case, problem, order=2, sparsity=sparsity, symmetry=symmetry)
+    with tempfile.TemporaryDirectory() as folder:
+        ours, peer = solve(case, order=2, time_limit=TIME_LIMIT, out=folder), pypower_opf(case)
+        problem, solution = ours.files["sdpa"], Path(folder, "csdp.out")
         subprocess.run(["csdp", problem, solution], capture_output=True, check=False)
         theirs = check(problem, solution)
     bounds = [r.lower_bound for r in (ours, theirs) if r.lower_bound is not None]
     wrong = peer["success"] and (
         "infeasible" in (ours.status, theirs.status) or max(bounds) > peer["f"] + 1e-6 * abs(peer["f"])
     )
-    exact = ours.gap is None or ours.upper_bound - ours.relaxation_value <= 1e-4 * abs(ours.upper_bound)
+    value = max((run.relaxation_value for run in ours.rungs if run.relaxation_value is not None), default=None)
+    exact = ours.gap is None or (ours.nodes == 1 and ours.upper_bound - value <= 1e-4 * abs(ours.upper_bound))
     facts = {"relaxation": ours.formulation, "gaps": [ours.gap, theirs.gap], "seconds": ours.seconds["total"]}
+    if theirs.status == "optimal":  # what CSDP's certified bound and the file's own value lack of our bound
+        facts["losses"] = [
+            (ours.lower_bound - v) / abs(ours.upper_bound) for v in (theirs.lower_bound, theirs.relaxation_value)
+        ]
     return {"solve": ours.status, "csdp": theirs.status, "wrong": bool(wrong), "exact": bool(exact)} | facts
 
 
@@ -44,6 +46,8 @@ def main():
     kinds = Counter((row["relaxation"], "yes" if row["exact"] else "no", row["solve"], row["csdp"]) for row in rows)
     print(table(["last relaxation", "exact", "solve", "CSDP", "meshes"], [(*k, n) for k, n in kinds.most_common()]))
     print(f"{sum(row['wrong'] for row in rows)} verdicts or bounds contradict PYPOWER.")
+    bound, value = map(max, zip(*(row["losses"] for row in rows if "losses" in row), strict=True))
+    print(f"Where CSDP proves the optimum, its bound is at most {bound:.0e} below ours, and its value {value:.0e}.")
 
 
 if __name__ == "__main__":
