@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from lasserre_opf._memory import collector_paused
+from lasserre_opf._memory import rare_collections
 from lasserre_opf.grid.case import Case
 from lasserre_opf.model.model import Model, build_model
 from lasserre_opf.model.options import Formulation, ModelOptions
@@ -71,7 +71,7 @@ def solve_adaptively(
 @contextmanager
 def _collecting_afterwards(memory: _Memory) -> Iterator[None]:
     """A point makes many objects that all die with it, so searching them for garbage any sooner is wasted time."""
-    with collector_paused():
+    with rare_collections():
         yield
         memory.points += 1
         gc.collect(0 if memory.points % FULL_COLLECTION else 2)
