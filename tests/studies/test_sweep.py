@@ -4,6 +4,7 @@ import math
 import shutil
 import signal
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -176,3 +177,17 @@ def test_a_range_is_evenly_spaced_between_its_exact_ends(first, last, count):
 )
 def test_bad_input(arguments, message, here):
     assert message in local("--vary", *arguments).refusal
+
+
+def test_the_files_of_a_released_version_open_and_are_kept(here):
+    stored = Path(__file__).parent / "stored"
+    shutil.copytree(stored, here / "out")
+    data = run("sweep", "WB2", "--vary", "bus[2].vmax=1.022,1.035", "--orders", "1", "--workers", "1", "--json").json
+    earlier = json.loads((stored / "WB2_sweep.json").read_text())
+    assert earlier.keys() <= data.keys()
+    for old, new in zip(earlier["rows"], data["rows"], strict=True):
+        assert old.keys() <= new.keys()
+        assert (new["status"], new["upper_bound"]) == (old["status"], pytest.approx(old["upper_bound"]))
+    assert (here / "out/WB2_sweep.jsonl").read_text().startswith((stored / "WB2_sweep.jsonl").read_text())
+    (kept,) = (here / "out/other_runs").glob("*/WB2_sweep.csv")
+    assert kept.read_text() == (stored / "WB2_sweep.csv").read_text()
