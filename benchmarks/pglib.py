@@ -57,7 +57,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=GROUPS, help=f"any of {', '.join(GROUPS)}")
     parser.add_argument("--data", type=Path, help="a folder with case57_N.m, case39mod1.m, case118mod.m, case300mod.m")
-    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds for each instance up to 793 buses")
+    parser.add_argument(
+        "--time-limit", type=float, default=TIME_LIMIT, help="seconds for each instance up to 793 buses"
+    )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--scheduler", metavar="ADDRESS")
     parser.add_argument("--out", type=Path, default=OUT)

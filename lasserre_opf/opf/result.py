@@ -25,6 +25,7 @@ from lasserre_opf.polynomials.problem import Role
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.labelled import LabelledMatrix, labelled_matrices
 from lasserre_opf.proof.reading import Reading
+from lasserre_opf.proof.status import Status
 from lasserre_opf.proof.verdict import RunRecord, Verdict, verdict_fields
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.storage.solved_case import solved_case
@@ -152,7 +153,7 @@ def make_result(
     seconds: dict[str, float],
     files: dict[str, Path | None],
 ) -> Result:
-    optimal, evaluator = evidence.status == "optimal", evidence.local.evaluator
+    optimal = evidence.status is Status.OPTIMAL
     reading, relaxed = evidence.reading, None
     if reading is not None and not evidence.infeasible:
         mismatches = np.zeros(len(model.case.bus))
@@ -171,7 +172,7 @@ def make_result(
         case=model.case.name,
         unit=model.unit,
         formulation=label,
-        solutions=tuple(operating_point(model, evaluator, point, optimal) for point in evidence.points),
+        solutions=tuple(operating_point(model, evidence.local.evaluator, point, optimal) for point in evidence.points),
         relaxed=relaxed,
         notes=(*model.network.notes, *evidence.notes, *notes),
         stopped=stopped,

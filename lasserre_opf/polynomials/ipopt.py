@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,11 +98,14 @@ class IpoptProgram:
             "hess_lag": casadi.Function("hess_lag", [x, nothing, weight, multipliers], [hessian]),
         }
 
-    def solve(self, start: Floats, options: Options, time_limit: float | None) -> IpoptResult:
+    def solve(self, start: Floats, options: Options, deadline: float | None) -> IpoptResult:
+        """`deadline` is by `time.monotonic`."""
         import casadi
 
         program, derivatives = self._functions
-        ipopt: Any = _OPTIONS | options | ({"max_wall_time": time_limit} if time_limit else {})
+        ipopt: Any = _OPTIONS | options
+        if deadline is not None:
+            ipopt["max_wall_time"] = max(deadline - time.monotonic(), 1e-3)
         quiet: Options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         solver = casadi.nlpsol("local", "ipopt", program, quiet | derivatives | {"ipopt": ipopt})
         ceilings = np.concatenate([self.ceilings, np.full(len(self.norms), np.inf)])

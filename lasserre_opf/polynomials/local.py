@@ -23,6 +23,14 @@ NEAR_SLACK = 0.45
 PASSES = 3
 """The last pass has every inequality."""
 AGAIN = {"mu_strategy": "adaptive", "bound_push": 1e-3, "bound_frac": 1e-3}
+"""Ipopt's options for a pass that starts from the one before."""
+LEAST_SECONDS_PER_CONSTRAINT = 6e-5
+
+
+def least_seconds(problem: Problem) -> float:
+    """About twice what it takes to set Ipopt up, which no time limit can cut short. In less, it is not worth
+    starting."""
+    return LEAST_SECONDS_PER_CONSTRAINT * len(problem.constraints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +96,8 @@ class LocalSolver:
             if self._large:
                 self._give(self._inequalities if number == PASSES else self._near_to_binding(start))
             program, rows, opposites = self._program = self._program or self._new_program()
-            left = time_limit and max(time_limit - (time.monotonic() - began), 1e-3)
-            result = program.solve(start, options | LARGE if self._large else options, left)
+            deadline = began + time_limit if time_limit else None
+            result = program.solve(start, options | LARGE if self._large else options, deadline)
             if not (result.converged and self._breaks_others(result.z)):
                 break
             start, options = result.z, AGAIN

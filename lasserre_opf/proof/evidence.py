@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lasserre_opf.polynomials.evaluation import FEASIBILITY_TOLERANCE
-from lasserre_opf.polynomials.local import LocalSolver
+from lasserre_opf.polynomials.local import LocalSolver, least_seconds
 from lasserre_opf.polynomials.problem import Constraint, Problem
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
@@ -73,7 +74,7 @@ class Evidence:
         self.problem, self.gap, self.absolute_gap = problem, gap, absolute_gap
         self.normalise, self._objection, self._radii_only = normalise, objection, radii_only
         self._refine = refine
-        self.local = LocalSolver(problem)
+        self._local: LocalSolver | None = None
         self.best: Point | None = None
         self.outside: Point | None = None
         self.reading: Reading | None = None
@@ -84,6 +85,18 @@ class Evidence:
         self._conditional = self._unconditional = -math.inf
         self._rejected, self._remarks = math.inf, dict[str, None]()
         self._atoms: list[Point] = []
+
+    @property
+    def local(self) -> LocalSolver:
+        """Made when it is first needed, since a short time limit may leave no room for it on a large problem."""
+        if self._local is None:
+            self._local = LocalSolver(self.problem)
+        return self._local
+
+    @property
+    def quickest(self) -> float:
+        """The fewest seconds in which Ipopt has converged."""
+        return math.inf if self._local is None else self._local.quickest
 
     @property
     def upper(self) -> float:
@@ -163,9 +176,13 @@ class Evidence:
 
     def offer(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> Point | None:
         """Run Ipopt from `start`, and keep the result if it passes the check and is the best so far."""
+        if time_limit is not None and math.isinf(self.quickest) and time_limit < least_seconds(self.problem):
+            return None
+        began = time.monotonic()
         drops = self.local.evaluator.to_drops(self.normalise(start[: len(self.problem.variables)]), plausible=True)
         drops = self.local.complete(drops)
-        result = self.local.solve(drops, polishing=polishing, time_limit=time_limit)
+        left = time_limit and max(time_limit - (time.monotonic() - began), 1e-3)
+        result = self.local.solve(drops, polishing=polishing, time_limit=left)
         point = self.checked(result.z, result.prices if result.converged else None) or self.checked(drops)
         if point is None:
             return None

@@ -28,7 +28,7 @@ class Restarts:
     _last: Callable[[], Reading | None] = lambda: None
 
     def affordable(self, evidence: Evidence, clock: Clock) -> bool:
-        return self.seconds + evidence.local.quickest <= RESTART_SHARE * clock.seconds.get("solver", 0.0)
+        return self.seconds + evidence.quickest <= RESTART_SHARE * clock.seconds.get("solver", 0.0)
 
     def was_last(self, reading: Reading) -> bool:
         return self._last() is reading
@@ -38,12 +38,12 @@ class Restarts:
             return
         if hurried and (evidence.exhausted or clock.out_of_time):
             return
-        expected = self.seconds + (evidence.local.quickest if math.isfinite(evidence.local.quickest) else 0.0)
+        expected = self.seconds + (evidence.quickest if math.isfinite(evidence.quickest) else 0.0)
         if hurried and expected > FREE_SECONDS + MOST_SHARE * clock.seconds.get("solver", 0.0):
             return
         allowed = clock.remaining
-        if hurried and math.isfinite(evidence.local.quickest):
-            allowed = min(allowed or math.inf, RESTART_PATIENCE * evidence.local.quickest)
+        if hurried and math.isfinite(evidence.quickest):
+            allowed = min(allowed or math.inf, RESTART_PATIENCE * evidence.quickest)
         began = time.monotonic()
         self._last = weakref.ref(reading)  # a large reading must not be kept alive for this
         with clock.timed("local solver"):

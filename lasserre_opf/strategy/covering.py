@@ -79,7 +79,12 @@ class Covering:
         return local if self._chordal_seconds <= CHEAP_SECONDS else self._with_size(local, FIRST_SIZE)
 
     def cheapest(self, local: LocalOrders) -> LocalOrders:
-        return self._with_size(self._watching(local), BRANCHES_ALONE)
+        """With no point to tell which limits matter, a large network starts with none."""
+        local = self._watching(local)
+        if local.watched is None and len(self.model.network.buses) > WATCHING_BUSES:
+            none = np.zeros(len(self.model.network.branches), dtype=bool)
+            local = replace(local, watched=Watched(none, none))
+        return self._with_size(local, BRANCHES_ALONE)
 
     def _with_size(self, local: LocalOrders, size: CellSize) -> LocalOrders:
         return replace(local, bounded=BoundedCells(self._strengths, [size] * len(self.model.network.buses)))

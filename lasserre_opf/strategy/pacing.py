@@ -20,12 +20,10 @@ DAMPING = 0.7
 """A round's time grows faster than its count of stars, so that count goes only this share of the way."""
 MOST_PLANS, PLANNING_SHARE = 4, 0.04
 """A round is planned at most this often. One that fits is planned again only within this share of the time left."""
-CHEAPEST_SECONDS_PER_BRANCH = 4e-4
-"""About what the cheapest cover takes, from its plan to its certificate."""
-FIRST_OVER_CHEAPEST = 3.0
-"""About how many times longer the usual first round takes."""
-RISKY_SHARE = 0.4
-"""If the first round may take this share of the time limit, the cheapest cover goes before it."""
+FIRST_OVER_CHEAPEST = 2.0
+"""About how many times longer the usual first round takes than one on the cheapest cover."""
+RISKY_SHARE = 0.65
+"""If the first round may take this share of the time left, the cheapest cover goes before it."""
 ADVICE = 2.0
 """The time limit that a note advises allows this many times the forecast."""
 
@@ -66,18 +64,14 @@ class Pacing:
         seconds = clock.elapsed - clock.seconds.get("local solver", 0.0) - began
         self.pace, self.wanted = seconds / round_.forecast, math.inf
 
-    @property
-    def _cheapest_seconds(self) -> float:
-        return CHEAPEST_SECONDS_PER_BRANCH * len(self.rounds.model.network.branches)
-
     def can_begin(self) -> bool:
         """Whether there is time for any bound. With no time limit there always is."""
         clock = self.rounds.search.clock
-        return not clock.out_of_time and (clock.limit is None or self._has_room(self._cheapest_seconds))
+        return not clock.out_of_time and (clock.limit is None or self._has_room(self.rounds.cheapest_seconds))
 
     def first_round_is_risky(self) -> bool:
         limited = self.rounds.search.clock.limit is not None
-        return limited and FIRST_OVER_CHEAPEST * self._cheapest_seconds > RISKY_SHARE * self.rounds.budget
+        return limited and FIRST_OVER_CHEAPEST * self.rounds.cheapest_seconds > RISKY_SHARE * self.rounds.budget
 
     def fits(self, round_: Round) -> bool:
         return self._has_room(self.pace * round_.forecast)

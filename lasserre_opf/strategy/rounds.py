@@ -15,6 +15,7 @@ from lasserre_opf.model.model import Model, rebuilt
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.moments.size import Size, estimate
+from lasserre_opf.polynomials.local import least_seconds
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status, Stopped
@@ -29,8 +30,16 @@ DEFAULT_BUDGET = 300.0
 """Seconds. With no time limit, no further relaxation is started that is expected to end later than this."""
 EXTRACTION_BUDGET = 10.0
 """Seconds that a relaxation may take when the gap is closed, and it can only reveal further minimisers."""
-FIRST_START_SHARE = 0.3
-"""Of the time limit, for each start of Ipopt before there is any bound."""
+FIRST_START_SHARE = 0.45
+"""Of the time left, for each start of Ipopt before there is any bound."""
+PASS_SECONDS_PER_BRANCH, SLOWEST_MACHINE, START_UP = 1.2e-4, 4.0, 1.5
+"""Building the model is a *pass*, by which the other steps on a large network are forecast. It is taken to last at
+least these seconds for each branch, and at most that many times longer. Python's start-up, in seconds, is no part of
+it."""
+CHEAPEST_PASSES, REPORT_PASSES = 6.0, 0.7
+"""For the cheapest bound, from its plan to its certificate; and for reporting a point."""
+SPARE = 1.3
+"""Ipopt leaves this many times what the cheapest bound is forecast to take."""
 RISKY_SHARE = 0.25
 """A relaxation that is forecast to take this share of the time limit is preceded by the lowest order."""
 SECONDS_PER_NONZERO = 2.5e-6
@@ -111,12 +120,22 @@ class Rounds:
         """Seconds left for further relaxations."""
         return self.search.clock.remaining or DEFAULT_BUDGET - self.search.clock.elapsed
 
+    @property
+    def pass_seconds(self) -> float:
+        usual = PASS_SECONDS_PER_BRANCH * len(self.model.network.branches)
+        return min(max(self.search.clock.seconds.get("model", 0.0) - START_UP, usual), SLOWEST_MACHINE * usual)
+
+    @property
+    def cheapest_seconds(self) -> float:
+        return CHEAPEST_PASSES * self.pass_seconds
+
     def solve(self, planned: PlannedRelaxation, *, rough: bool = False) -> Reading | None:
         evidence, clock = self.search.evidence, self.search.clock
         self.search.progress(f"{planned.label}: building", False)
         with clock.timed("generation"):
             built = planned.build(evidence.best.x if evidence.best else None)
-            clock.reserve = max(clock.reserve, SECONDS_PER_NONZERO * built.program.matrix.nnz)
+            files = SECONDS_PER_NONZERO * built.program.matrix.nnz
+            clock.reserve = max(clock.reserve, REPORT_PASSES * self.pass_seconds + files)
         try:
             reading = self.search.solve(built, planned.label, rough=rough)
         finally:
@@ -133,11 +152,24 @@ class Rounds:
     def plain_starts(self, *, every: bool = False) -> None:
         """One local optimum is enough to centre the first relaxation. The other starts wait until that leaves a gap."""
         self.search.progress("looking for a local optimum", False)
-        seconds, small = self.search.clock.remaining, len(self.model.network.buses) <= LARGE_NETWORK
-        with self.search.clock.timed("local solver"):
-            try_starts(
-                self._starts, self.search.evidence, seconds and seconds * FIRST_START_SHARE, every=every and small
-            )
+        evidence, clock = self.search.evidence, self.search.clock
+        clock.reserve = max(clock.reserve, REPORT_PASSES * self.pass_seconds)
+        every = every and len(self.model.network.buses) <= LARGE_NETWORK
+        with clock.timed("local solver"):
+            while not evidence.exhausted and (every or not (evidence.best and evidence.best.prices)):
+                seconds = self._seconds_for_start()
+                if seconds is not None and seconds < least_seconds(self.model.problem):
+                    return
+                if (start := next(self._starts, None)) is None:
+                    return
+                evidence.offer(start, polishing=False, time_limit=seconds)
+
+    def _seconds_for_start(self) -> float | None:
+        """Ipopt leaves time for a bound, unless there is one already or there can be none."""
+        left = self.search.clock.remaining
+        if left is None or self.search.runs or left < self.cheapest_seconds:
+            return left
+        return min(FIRST_START_SHARE * left, left - SPARE * self.cheapest_seconds)
 
     def at_order(self, formulation: Formulation, order: int) -> None:
         """Every bus at one order, from the cheapest relaxation until the gap closes and the moments are flat."""

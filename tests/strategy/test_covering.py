@@ -58,11 +58,11 @@ def test_the_cheapest_cover_goes_first_when_time_is_short(monkeypatch):
 
 
 def test_no_round_begins_that_cannot_end(monkeypatch):
-    monkeypatch.setattr(pacing, "CHEAPEST_SECONDS_PER_BRANCH", 100.0)
+    monkeypatch.setattr("lasserre_opf.strategy.rounds.PASS_SECONDS_PER_BRANCH", 5.0)
     result = solve(lattice(), time_limit=600)
     assert (result.status, result.rungs, result.stopped) == ("failed", (), "time limit")
     assert result.solutions
-    assert any("--time-limit of about 12,0" in note for note in result.notes)
+    assert any("--time-limit of about 3,6" in note for note in result.notes)
 
 
 def test_a_network_is_not_refused_while_a_cover_fits_in_memory(monkeypatch):
