@@ -107,9 +107,6 @@ class _Adaptation:
         current = reading = None
         if pacing.first_round_is_risky():
             current = self._plan(self.covering.cheapest(plain))
-            if not pacing.fits(current):
-                rounds.stopped = Stopped.TIME_LIMIT
-                return None, None
             reading = self._solve(current)
             if rounds.settled or reading is None or not pacing.has_room_after(current, FIRST_OVER_CHEAPEST):
                 return None, None

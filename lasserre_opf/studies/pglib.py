@@ -1,4 +1,4 @@
-"""PGLib's networks up to 793 buses and others of Le Franc et al., each solved by the whole command in a process of its own."""
+"""PGLib up to 793 buses and the other networks of Le Franc et al., each solved by the whole command."""
 
 from __future__ import annotations
 
