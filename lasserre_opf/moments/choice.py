@@ -37,6 +37,7 @@ class CoordinateChoice:
     ) -> None:
         self.problem, self.plan, self.coordinates = problem, plan, coordinates
         self.nodes = Nodes(problem, plan.symmetry)
+        _require_exact(coordinates, self.nodes)
         self.phasors = problem.grading.phasors
         self.anchored = frozenset(anchor - 1 for anchor in problem.anchors)
         self.cover = Cover.of((cell.variables, cell.order) for cell in plan.cells)
@@ -98,6 +99,15 @@ class CoordinateChoice:
             own = {slot - starts[number]: firsts[slot] for slot in slots[number]}
             result[variables] = CoordinateSystem(tree, own, systems.basis(number), self)
         return result
+
+
+def _require_exact(coordinates: Coordinates, nodes: Nodes) -> None:
+    """All that a certificate needs of the coordinates. Beyond this they affect only accuracy."""
+    centres = coordinates.centres
+    powers_of_two = (np.frexp(coordinates.steps)[0] == 0.5).all()
+    real_where_needed = not centres[~nodes.is_phasor | nodes.lacks_imaginary_part].imag.any()
+    if not (powers_of_two and real_where_needed and np.isfinite(centres).all() and centres[nodes.is_phasor].all()):
+        raise ValueError("the coordinates are not an exact change of variables")
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ POWER_SCALES = (1 / 32, 4.0)
 STRONG = 30.0
 """Without a point, a coupling's own ratio is trusted if it is this many times stiffer than a typical current."""
 LEAST_CENTRE = 0.25
+"""A phasor that is smaller than this at the point is centred as if it were 1."""
 
 
 def power_of_two(values: Floats) -> Floats:
@@ -65,6 +66,8 @@ class Coordinates:
         values = None if point is None else point + 1j * np.roll(point, -1)
         radii, middles, scales = np.array([(v.radius, v.centre, v.scale) for v in problem.variables]).T
         least, most, lengths = 0.0, math.inf, {}
+
+        # Phasors: the step of a drop is the usual current over the coupling's factor.
         if couplings := [c for c in problem.couplings if c.first != c.second and c.mutual]:
             first, second = np.array([c[:2] for c in couplings]).T
             own, mutual = np.array([c[2:4] for c in couplings]).T
@@ -81,8 +84,9 @@ class Coordinates:
             steps[sums] = power_of_two(np.minimum(reach, radii[sums]))
             least, most = (floor * share for share in POWER_SCALES)
 
+        # Real variables: the step is at most half the range, and the centre lies a step inside the range.
         real = np.setdiff1d(np.arange(len(steps)), [*phasors, *phasors + 1])
-        middles = middles[real] * centred
+        middles = middles[real] if centred else np.zeros(len(real))
         halves = radii[real] - abs(middles)
         steps[real] = power_of_two(np.clip(np.minimum(np.where(halves > 0, halves, most), scales[real]), least, most))
         room, grid = np.maximum(halves - steps[real], 0.0), steps[real] / GRID

@@ -58,7 +58,10 @@ def sos_view(encoding: Encoding, dual: Floats | None = None) -> dict[str, Any]:
                 gram = np.kron(gram.real, np.eye(2)) + np.kron(gram.imag, [[0.0, -1.0], [1.0, 0.0]])
             entry["gram"] = (scale * basis.T @ gram @ basis).tolist()
         blocks.append(entry)
-        matrices, scalars = matrices + (len(rows) > 1), scalars + (len(rows) == 1)
+        if len(rows) > 1:
+            matrices += 1
+        else:
+            scalars += 1
     return {
         "format": "lasserre-opf sos",
         "version": SOS_VERSION,
@@ -90,7 +93,8 @@ def _forms(system: CoordinateSystem) -> dict[int, dict[int, complex]]:
 def _basis(system: CoordinateSystem, pattern: Pattern, conjugates: list[int]) -> tuple[list[Any], Floats]:
     """The (monomial, turn) of each real monomial, and by row of the pattern, its one or two real rows in those."""
     forms, rotates = _forms(system), bool(pattern.symmetry_class) and not system.basis.modulus
-    half = pattern.size // (1 + pattern.cone)
+    copies = 2 if pattern.cone else 1
+    half = pattern.size // copies
     rows: list[dict[Any, float]] = []
     for monomial, own in zip(pattern.monomials[:half].tolist(), pattern.turns.tolist(), strict=False):
         both = rotates and (pattern.turns == 1).all()  # a Hermitian row stands for its real and its imaginary part
@@ -104,5 +108,4 @@ def _basis(system: CoordinateSystem, pattern: Pattern, conjugates: list[int]) ->
                     row[plain, -1j] -= factor.imag
     labels = sorted({key for row in rows for key in row}, key=lambda key: (len(key[0]), key[0], key[1] != 1))
     matrix = np.array([[row.get(label, 0.0) for label in labels] for row in rows])
-    copies = 1 + pattern.cone
     return labels * copies, scipy.linalg.block_diag(*[matrix] * copies).reshape(pattern.size, -1, copies * len(labels))

@@ -102,3 +102,15 @@ def test_a_degree_counts_the_weights_of_each_term():
     problem = Problem((Variable("x", 1.0), Variable("p", 1.0, weight=2)), (), ())
     pieces = problem.catalogue.enter(map(Polynomial.from_terms, [{(0, 0, 1): 1}, {(0, 1, 1): 1}]), problem.grading)
     assert [problem.catalogue.support(k)[1] for k in pieces.items] == [4, 5]
+
+
+@pytest.mark.parametrize(
+    ("field", "place", "value"), [("steps", 0, 0.3), ("centres", 0, 1j), ("centres", 2, 0), ("centres", 8, 1j)]
+)
+def test_coordinates_that_could_make_a_bound_false_are_refused(field, place, value):
+    """A step that rounds, a turned reference, a phasor centred on zero, and a complex centre for a real variable."""
+    relaxation = built("none 1").relaxation
+    values = getattr(relaxation.choice.coordinates, field).copy()
+    values[place] = value
+    with pytest.raises(ValueError, match="not an exact change"):
+        expand(relaxation.problem, relaxation.plan, replace(relaxation.choice.coordinates, **{field: values}))
