@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import sympy
 from sympy.polys.domains import QQ
+from sympy.polys.polyutils import dict_from_expr
 
 from lasserre_opf.errors import InputError
 from lasserre_opf.polynomials.intervals import intervals
@@ -30,7 +31,8 @@ def to_polynomial(expression: sympy.Expr | float, symbols: Sequence[sympy.Symbol
     used = sorted(parsed.free_symbols, key=places.__getitem__)
     try:
         parsed = parsed.xreplace({number: sympy.Rational(number) for number in parsed.atoms(sympy.Float)})
-        pairs = sympy.Poly(parsed, *used).terms() if used else [((), parsed)]
+        # Not through `Poly`, which is dense, and recurses once for each symbol.
+        pairs = dict_from_expr(parsed, gens=used)[0].items() if used else [((), parsed)]
         terms: dict[Monomial, Rational] = {
             tuple(places[s] for s, power in zip(used, powers, strict=True) for _ in range(power)): (
                 QQ.from_sympy(value) if value.is_Rational else exact(float(value))
