@@ -13,24 +13,41 @@ from collections.abc import Mapping
 from lasserre_opf.formulations.sums import SplitProblem, Splitter, Sum
 from lasserre_opf.model.model import Model
 
+UNITS_IN_STAR = 2
+"""Up to this many sources at one bus stand in its star themselves. More are summed, and the star has their total."""
 GENERATOR_GROUP = 12
-"""Up to this many generators with curved costs get a cell with their total, which ties their variances to its own."""
+"""Up to this many summed sources get a cell with their total, which ties their variances to its own."""
 
 
 def star_subsets(model: Model, ports: Mapping[int, int]) -> SplitProblem:
     """The stars of some buses. No subset has more than `ports[bus]` neighbours and sums of currents, at least 2."""
-    splitter = Splitter(model)
-    curved = {v for piece in model.problem.objective for m in piece.terms if len(m) > 1 for v in m}
+    splitter, costs = Splitter(model), cost_variables(model)
+
+    def with_costs(variables: frozenset[int]) -> frozenset[int]:
+        return variables.union(*(costs.get(v, ()) for v in variables))
+
     for bus, most in sorted(ports.items()):
         _sum_currents(splitter, bus, most)
-        if len(sources := tuple(splitter.sources[bus])) > 1:
+        if len(sources := tuple(splitter.sources[bus])) > UNITS_IN_STAR:
             total = sorted(splitter.parts[splitter.add(Sum(bus, "generation", sources))].variables)
-            for side in (0, 1):
+            for side in (0, 1) if len(sources) <= GENERATOR_GROUP else ():
                 outputs = frozenset(model.injections[number].variables[side] for number in sources)
-                if not curved.isdisjoint(outputs) and len(outputs) <= GENERATOR_GROUP:
-                    splitter.subsets[bus].append(outputs | {total[side]})
+                splitter.subsets[bus].append(outputs | {total[side]})
         splitter.finish(bus)
+        splitter.subsets[bus] = list(map(with_costs, splitter.subsets[bus]))
     return splitter.result()
+
+
+def cost_variables(model: Model) -> dict[int, set[int]]:
+    """By the variable of a power, those that stand for its piecewise-linear costs."""
+    powers = {v for injection in model.injections for v in injection.variables}
+    heights = set(range(2 * len(model.network.buses), len(model.problem.variables))) - powers
+    costs = defaultdict[int, set[int]](set)
+    for constraint in model.problem.constraints if heights else ():
+        if own := constraint.variables & heights:
+            for power in constraint.variables & powers:
+                costs[power] |= own
+    return costs
 
 
 def _sum_currents(splitter: Splitter, bus: int, most: int) -> None:
