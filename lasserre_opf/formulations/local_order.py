@@ -68,7 +68,6 @@ class LocalOrders:
     symmetry: Symmetry
     orders: Mapping[int, int] = field(default_factory=dict)
     cliques: tuple[frozenset[int], ...] = ()
-    tightened: bool = False
     bounded: BoundedCells | None = None
     watched: Watched | None = None
 
@@ -84,8 +83,6 @@ class LocalOrders:
             parts.append(f"order {lowest_order(self.model)} with cuts")
         if self.cover is not None and self.cover.cuts:
             parts.append(f"cells of up to {max(map(len, self.cover.cells))} buses")
-        if self.tightened:
-            parts.append("tightened limits")
         return ", ".join([*parts, describe(self.symmetry)])
 
     @cached_property

@@ -171,10 +171,10 @@ def _first_built(model: Model, formulation: Formulation) -> tuple[PlannedRelaxat
 def _best_built(
     model: Model, formulation: Formulation, settings: SearchSettings, progress: Progress
 ) -> tuple[PlannedRelaxation, BuiltRelaxation, list[str]]:
-    """The relaxation with the best bound of a search, and notes. No limit is tightened, so it stands alone."""
+    """The relaxation with the best bound of a search, and notes. There is no branching, so it stands alone."""
     clock = Clock(settings.time_limit, time.monotonic())
     search = Search(new_evidence(model, settings.gap), settings, clock, progress, model.unit)
-    rounds, _ = searched(Rounds(model, search, tightening=False), formulation, None)
+    rounds, _ = searched(Rounds(model, search, branching=False), formulation, None)
     if rounds.stopped is Stopped.INTERRUPTED:
         raise KeyboardInterrupt
     if rounds.kept is None:

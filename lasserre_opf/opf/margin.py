@@ -43,7 +43,8 @@ class Margin:
     `assumptions`. Either figure is None if it was not found. A smaller factor need not be feasible: generators have
     least outputs too. `status` is "optimal" if the two agree to within the gap, "bound" if they do not, "infeasible"
     if no factor at all can be served, and "failed" if there is no certificate. `load_mw` is the load that is scaled.
-    `files` are those written, by kind. `_model` has the loads of the `solution`.
+    `files` are those written, by kind. `nodes` counts the nodes of branching that were solved, and is 1 without any.
+    `_model` has the loads of the `solution`.
     """
 
     case: str
@@ -61,6 +62,7 @@ class Margin:
     _modifications: Modifications = field(repr=False)
     _model: Model = field(repr=False, compare=False)
     files: dict[str, Path] = field(default_factory=dict)
+    nodes: int = 1
 
     def with_files(self, files: Mapping[str, Path], notes: Iterable[str]) -> Margin:
         return replace(self, files={**self.files, **files}, notes=(*self.notes, *notes))
@@ -98,8 +100,9 @@ def margin(
     proof_file = None
     if proof is not None:
         proof_file = ProofFile(Path(proof), growing, variant_to_come(formulation), [model.case.path])
-    search = Search(new_evidence(growing, gap), settings, clock, kept_lines(progress), "for minus the factor")
-    rounds, _ = searched(Rounds(growing, search, tightening=False), formulation, None)
+    search = Search(new_evidence(growing, gap), settings, clock, kept_lines(progress), maximised="the load factor")
+    search.keeps_certificates = proof is not None
+    rounds, _ = searched(Rounds(growing, search), formulation, None)
     evidence = rounds.search.evidence
     served, solution = _served(rounds.model, evidence.best) if evidence.best else (model, None)
     beyond = 0.0 if evidence.infeasible else -evidence.lower
@@ -122,6 +125,7 @@ def margin(
         _modifications=Modifications.of(replace(model, options=replace(options, objective="cost"), own_objective=None)),
         _model=served,
         files=files,
+        nodes=evidence.nodes,
     )
 
 

@@ -124,12 +124,14 @@ def run(
         from lasserre_opf.storage.proof_file import ProofFile, variant_to_come
 
         proof_file = ProofFile(proof, model, variant_to_come(formulation), taken)
-    search = Search(new_evidence(model, settings.gap), settings, clock, progress, model.unit)
+    search = Search(
+        new_evidence(model, settings.gap), settings, clock, progress, model.unit, keeps_certificates=proof is not None
+    )
     start = None if given is None else variables_at(model, given)
-    rounds, penalized = searched(Rounds(model, search, tightening=proof is None), formulation, reactive_penalty, start)
+    rounds, penalized = searched(Rounds(model, search), formulation, reactive_penalty, start)
     evidence, planned = rounds.search.evidence, rounds.kept[0] if rounds.kept else None
-    if planned and planned.model is not rounds.model:
-        rounds.notes.append("the SDPA file has tightened limits, which the optimum was proved to meet")
+    if evidence.tree is not None and outputs is not None:
+        rounds.notes.append("the SDPA file is the root of the branching, so `check` on it proves less than this result")
     label = planned.label if planned and evidence.reading else None
     files: dict[str, Path | None] = dict.fromkeys(("sdpa", "manifest", "solution", "solved_case"))
     result = make_result(
@@ -184,7 +186,7 @@ def searched(
             if search.evidence.best:
                 evidence.offer(search.evidence.best.x, polishing=True, time_limit=search.clock.remaining)
             return searched(
-                Rounds(wider, replace(search, evidence=evidence, runs=[]), rounds.tightening),
+                Rounds(wider, replace(search, evidence=evidence, runs=[]), rounds.branching),
                 formulation,
                 reactive_penalty,
             )
@@ -205,7 +207,8 @@ def _save(rounds: Rounds, result: Result, name: str, folder: Path) -> dict[str, 
         encoding, sdp = built.file
         files |= {"sdpa": path, "manifest": write_problem(path, planned, encoding, sdp)}
         if reading := evidence.reading:
-            solution = encoding.translated(reading.encoding, reading.solution, not evidence.infeasible)
+            is_ray = evidence.infeasible and evidence.tree is None
+            solution = encoding.translated(reading.encoding, reading.solution, not is_ray)
             files["solution"] = sibling(path, ".sol")
             write_solution(sdp, encoding.packing.packed(sdp, solution), files["solution"])
     if result.solutions:

@@ -57,7 +57,7 @@ class Evidence:
     certificate may do without them. A relaxation that does state them as constraints lists those in `assumed_limits`.
 
     `reading` is the one to report. If the verdict rests on branching, `tree` is the root of the tree, and `reading` is
-    of the root's relaxation.
+    of the root's relaxation. `nodes` counts the nodes that were solved.
     """
 
     def __init__(
@@ -80,6 +80,7 @@ class Evidence:
         self.reading: Reading | None = None
         self.assumed_limits: set[Constraint] = set()
         self.tree: Node | None = None
+        self.nodes = 1
         self.infeasible = self.empty = False
         self._assumed = np.flatnonzero([variable.assumed for variable in problem.variables])
         self._conditional = self._unconditional = -math.inf
@@ -228,6 +229,20 @@ class Evidence:
             self._conditional = max(self._conditional, certificate.bound)
         if not self._refutes(certificate.unconditional) and self._assumes_only_radii(reading):
             self._unconditional = max(self._unconditional, certificate.unconditional)
+
+    def weigh_tree(self, root: Node, reading: Reading) -> None:
+        """Take what the leaves of a tree prove together. `reading` is of its root's relaxation."""
+        bound = root.least_bound()
+        if self.best is None and bound.value == math.inf:
+            self.infeasible = bound.unconditional == math.inf and self._trusts_ray(reading)
+            self.empty, self._conditional = not self.infeasible, -math.inf
+            self.tree, self.reading = (root, reading) if self.infeasible else (None, None)
+        elif self._refutes(bound.value):
+            self._remarks[REFUTED] = None
+        elif bound.value > self._conditional:
+            self.tree, self.reading, self._conditional = root, reading, bound.value
+            if self._assumes_only_radii(reading):
+                self._unconditional = max(self._unconditional, bound.unconditional)
 
     def _assumes_only_radii(self, reading: Reading) -> bool:
         if not self._radii_only:

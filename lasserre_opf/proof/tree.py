@@ -17,6 +17,8 @@ from lasserre_opf.proof.reading import Reading
 
 Factor = int | Constraint
 """An inequality of the path, by its number, or one of the problem's own that has a single polynomial."""
+PRICE_ROUNDING = 1e-12
+"""Far exceeds the relative difference between a certificate's exact multiplier and the double that stands for it."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ class Bound:
     value: float = -math.inf
     unconditional: float = -math.inf
 
-    def raised_to(self, other: Bound) -> Bound:
-        return Bound(max(self.value, other.value), max(self.unconditional, other.unconditional))
+    def plus(self, price: float, threshold: float) -> Bound:
+        """Raised by the product of two positive numbers, and rounded down."""
+        rise = price * threshold * (1 - PRICE_ROUNDING)
+        return Bound(*(math.nextafter(bound + rise, -math.inf) for bound in (self.value, self.unconditional)))
 
 
 @dataclass(frozen=True, eq=False)

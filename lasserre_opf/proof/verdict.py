@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from lasserre_opf.moments.encoding import Encoding
@@ -49,7 +49,8 @@ class Verdict:
 
     `lower_bound` is certified, provided that the `assumptions` hold; `upper_bound` is the cost of a checked point;
     `relaxation_value` is only the solver's word. `extraction` says why the moments gave no point, if they did not.
-    `rungs` records each solver run.
+    `rungs` records each solver run. `nodes` counts the nodes of branching that were solved, and is 1 without any. With
+    branching, `relaxation_value`, the ranks and `extraction` are those of the root.
     """
 
     status: Status
@@ -64,6 +65,7 @@ class Verdict:
     extraction: str | None
     assumptions: tuple[str, ...]
     rungs: tuple[RunRecord, ...]
+    nodes: int = field(default=1, kw_only=True)
 
     def __repr__(self) -> str:
         names = ["status", "lower_bound", "upper_bound", "gap", "order"]
@@ -102,6 +104,7 @@ def verdict_fields(evidence: Evidence, runs: list[RunRecord]) -> dict[str, Any]:
         "extraction": reading.extraction.reason if reading else None,
         "assumptions": evidence.assumptions,
         "rungs": tuple(runs),
+        "nodes": evidence.nodes,
     }
 
 

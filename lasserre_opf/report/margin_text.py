@@ -35,6 +35,8 @@ def bracket(margin: Margin) -> list[tuple[str, str]]:
         facts.append(("feasible up to", f"{factor:.5f} ({factor * margin.load_mw:.6g} MW), at a checked point"))
     if margin.status != "infeasible" and margin.infeasible_beyond is not None:
         facts.append(("infeasible beyond", f"{math.ceil(margin.infeasible_beyond * DIGITS) / DIGITS:.5f}, certified"))
+    if margin.nodes > 1:
+        facts.append(("branching", f"{margin.nodes:,} nodes"))
     return facts
 
 

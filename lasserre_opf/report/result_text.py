@@ -55,6 +55,8 @@ def advice(result: Result) -> str | None:
         return "Interrupted: this is the best so far."
     if result.stopped == "time limit":
         return "The time limit ended the search. Try a higher --time-limit."
+    if result.nodes > 1:
+        return "Branching did not close the gap. Try a higher --time-limit, or a wider --gap."
     if result.status == "failed" or result.relaxation_value is None or result.lower_bound is None:
         return "No solver gave a usable solution. Try another --solver, or a smaller relaxation."
     open_gap = (result.upper_bound or result.relaxation_value) - result.lower_bound
@@ -176,6 +178,8 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
         yield ("certified gap", percent(result.gap))
     if result.formulation:
         yield ("relaxation", result.formulation)
+    if result.nodes > 1:
+        yield ("branching", f"{result.nodes:,} nodes, with that relaxation at the root")
     if (value := result.relaxation_value) is not None and _adds_to_the_bound(value, result):
         yield ("solver's estimate", f"{amount(value)} {result.unit} for the relaxation, not certified")
     if result.ranks:

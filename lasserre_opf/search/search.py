@@ -5,14 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from lasserre_opf.moments.built import STOCK_VARIABLES, BuiltRelaxation
-from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
-from lasserre_opf.sdp.conic import ConicProgram
-from lasserre_opf.sdp.problem import Floats
-from lasserre_opf.sdp.settings import Settings
-from lasserre_opf.sdp.solvers.builtin import solve_conic
 from lasserre_opf.search.accuracy import Accuracy
 from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.progress import Progress, Reporter, silent
@@ -21,26 +16,30 @@ from lasserre_opf.search.runs import Runner, RunResult
 from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.search.solvers import constant_ray, run_setups
 
-SIDE_TOLERANCE = 1e-5
 QUICK_SHARE_OF_REMAINING, QUICK_SHARE_OF_ELAPSED = 0.05, 0.5
 """A run is quick if it takes this share of the time left or, with no time limit, this share of the time so far."""
 
 
 @dataclass
 class Search:
-    """`unit` is the objective's. `runs` records each run of a solver."""
+    """`unit` is the objective's. `runs` records each run of a solver.
+
+    With `keeps_certificates`, branching keeps those of its leaves, as a proof needs.
+    """
 
     evidence: Evidence
     settings: SearchSettings
     clock: Clock
     progress: Progress = silent
     unit: str = ""
+    maximised: str | None = None
+    keeps_certificates: bool = False
     runs: list[RunRecord] = field(default_factory=list)
     _restarts: Restarts = field(default_factory=Restarts)
 
     @property
     def reporter(self) -> Reporter:
-        return Reporter(self.evidence, self.progress, self.unit)
+        return Reporter(self.evidence, self.progress, self.unit, self.maximised)
 
     def solve(self, built: BuiltRelaxation, label: str, *, rough: bool = False) -> Reading | None:
         """Try solvers and starts until one is accurate enough. Returns the reading with the best bound.
@@ -71,11 +70,6 @@ class Search:
         if may_be_infeasible and len(program.cost) <= STOCK_VARIABLES and (candidate := runner.ray()):
             evidence.refuted_by(candidate)
         return evidence.reading if evidence.infeasible else best
-
-    def bound(self, encoding: Encoding, program: ConicProgram, start: Floats | None) -> float:
-        """A certified bound on some other objective, from one run that leaves no record."""
-        settings = Settings(tolerance=SIDE_TOLERANCE, time_limit=self.clock.remaining, threads=self.settings.threads)
-        return Reading(encoding, program, solve_conic(program, settings, start=start).solution).certificate.bound
 
     def restart(self, reading: Reading, *, hurried: bool = True) -> None:
         """Ipopt from the moments."""

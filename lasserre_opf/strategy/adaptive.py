@@ -1,10 +1,11 @@
-"""Raise the order only where it is needed, round by round. These are heuristics: no verdict depends on them."""
+"""Raise the order only where it is needed, round by round, and then branch. No verdict depends on these rules."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import partial
 
 from lasserre_opf.errors import TooLargeError
@@ -20,16 +21,17 @@ from lasserre_opf.strategy.covering import Covering, Widening, watching_more
 from lasserre_opf.strategy.defects import BranchMoments, branch_prices, bus_costs
 from lasserre_opf.strategy.pacing import FIRST_OVER_CHEAPEST, Pacing, Round
 from lasserre_opf.strategy.rounds import Rounds, require_room
-from lasserre_opf.strategy.tightening import tightened
+from lasserre_opf.strategy.splits import branch_on
 
 HIGHEST_ORDER = 3
+"""Of a formulation that has one order for the whole network."""
 FIRST_STARS, BUSES_PER_FIRST_STAR = 16, 50
 """The first round of stars has at most this many, or one for so many buses. A network this small gets them all."""
 LARGE_BUSES, BUSES_PER_LARGE_STAR, LARGE_GROWTH = 1000, 40, 1.5
 """On a larger network a few stars cost far less than the round that they are in. So it first gets one for so many
 buses, and then this many times as many as it has."""
 FIRST_CLIQUES = 4
-"""A round adds this many larger cliques, or stars of order 3, or as many as there are already."""
+"""A round adds this many larger cliques, or as many as there are already."""
 UNTREATED = 0.1
 """More stars are the next step while buses without one hold this share of the defects' cost, or stars pay well."""
 WORTHWHILE, GOOD = 0.05, 0.25
@@ -38,6 +40,8 @@ SLACK = 0.1
 """A branch limit with this much room at the best point, in p.u., holds for the mean alone."""
 LOADED = 0.8
 """A flow limit is also localized in its matrix form if the best point uses this share of it."""
+FIRST_SPLIT = 3.0
+"""Branching needs about this many times as long as its root took, before it raises the bound."""
 
 
 def adapt(rounds: Rounds, formulation: Formulation) -> None:
@@ -50,11 +54,16 @@ def adapt(rounds: Rounds, formulation: Formulation) -> None:
             rounds.at_order(formulation, order)
 
 
+class _Kind(Enum):
+    STARS = auto()
+    CLIQUES = auto()
+
+
 @dataclass(frozen=True)
 class _Step:
     """A way to strengthen a relaxation: `stronger(n)` applies it in n places, of which there are `most`."""
 
-    name: str
+    kind: _Kind
     stronger: Callable[[int], LocalOrders]
     count: int = 1
     most: int = 1
@@ -66,8 +75,8 @@ class _Adaptation:
     def __init__(self, rounds: Rounds, formulation: Formulation) -> None:
         self.rounds, self.formulation = rounds, formulation
         self.pacing, self.covering = Pacing(rounds), Covering(rounds.model, rounds.search.evidence)
-        self.spent: set[str] = set()
-        self.gains: dict[str, float] = {}
+        self.spent: set[_Kind] = set()
+        self.gains: dict[_Kind, float] = {}
 
     def run(self) -> None:
         rounds, search = self.rounds, self.rounds.search
@@ -78,20 +87,31 @@ class _Adaptation:
                 if not search.has_restarted(reading):
                     search.restart(reading)
                 break
-            name, stronger = choice
-            before, result = reading.certificate.bound, self._solve(stronger)
-            gap = search.evidence.upper - before if search.evidence.best else abs(before) * WORTHWHILE
-            gain = self.gains[name] = (
-                -math.inf if result is None else (result.certificate.bound - before) / (gap or 1.0)
-            )
-            if result is not None and gain >= WORTHWHILE * (-1 if name == "stars" else 1):
+            kind, stronger = choice
+            result = self._solve(stronger)
+            gain = self.gains[kind] = self._gain(reading, result)
+            # Stars are cheap, and often pay only once there are enough of them, so they stay unless they do harm.
+            least_gain = -WORTHWHILE if kind is _Kind.STARS else WORTHWHILE
+            if result is not None and gain >= least_gain:
                 current, reading = stronger, result
             else:
-                self.spent.add(name)
+                self.spent.add(kind)
             if gain < WORTHWHILE and not search.has_restarted(reading):  # it may be the point that is wrong
                 search.restart(reading)
-        if not rounds.settled and math.isfinite(self.pacing.wanted):
+        if rounds.settled:
+            return
+        if rounds.branching and current and reading and self.pacing.has_room_after(current, FIRST_SPLIT):
+            branch_on(rounds, current.planned, reading)
+        elif math.isfinite(self.pacing.wanted):
             rounds.notes.append(f"the next round needs a --time-limit of about {self.pacing.wanted:,.0f} s")
+
+    def _gain(self, old: Reading, new: Reading | None) -> float:
+        """The share of the gap that a round has closed. With no point, a share of the bound stands for the gap."""
+        if new is None:
+            return -math.inf
+        evidence, before = self.rounds.search.evidence, old.certificate.bound
+        gap = evidence.upper - before if evidence.best else WORTHWHILE * abs(before)
+        return (new.certificate.bound - before) / (gap or 1.0)
 
     def _first_round(self) -> tuple[Round | None, Reading | None]:
         """Order 1. If that may not end in time or fit in memory, the cheapest cover goes before it."""
@@ -124,7 +144,7 @@ class _Adaptation:
             return None, None
         return first, self._solve(first)
 
-    def _next_round(self, current: Round, reading: Reading) -> tuple[str, Round] | None:
+    def _next_round(self, current: Round, reading: Reading) -> tuple[_Kind, Round] | None:
         """The first step that fits the time and the memory."""
         if not self.pacing.has_room_after(current, 1.0):  # no stronger relaxation is quicker than the last
             return None
@@ -132,10 +152,10 @@ class _Adaptation:
         moments = BranchMoments.of(model, reading)
         costs = bus_costs(moments, branch_prices(model, self.rounds.search.evidence))
         local = self.covering.following(current.local, moments, current.forecast)
-        for step in self._steps(local, current, costs, Widening.of(current.local, reading, moments)):
+        for step in self._steps(local, costs, Widening.of(current.local, reading, moments)):
             plan = partial(self._plan_step, step)
             if stronger := self.pacing.fitted(plan, step.count, step.most, current):
-                return step.name, stronger
+                return step.kind, stronger
         return None
 
     def _plan_step(self, step: _Step, count: int) -> Round:
@@ -145,47 +165,38 @@ class _Adaptation:
         search = self.rounds.search
         search.progress("planning a relaxation", False)
         with search.clock.timed("generation"), self.pacing.planning():
-            planned = local.plan(*self._limits(local)) if local.orders or local.cliques else local.plan()
+            planned = local.plan(*self._limits()) if local.orders or local.cliques else local.plan()
             return Round(local, planned, require_room(planned, search.settings.solver).seconds)
 
     def _solve(self, round_: Round) -> Reading | None:
         with self.pacing.solving(round_):
             return self.rounds.solve(round_.planned, rough=True)
 
-    def _steps(self, local: LocalOrders, current: Round, costs: Floats, widening: Widening) -> Iterator[_Step]:
+    def _steps(self, local: LocalOrders, costs: Floats, widening: Widening) -> Iterator[_Step]:
         """In the order to try them. `costs` are what the defects cost, by bus."""
-        search, everywhere = self.rounds.search, range(len(costs))
+        everywhere = range(len(costs))
         bare = sorted((bus for bus in everywhere if bus not in local.orders), key=lambda bus: -costs[bus])
         stars = _Step(
-            "stars",
+            _Kind.STARS,
             lambda n: widening.applied(local.with_stars(bare[:n], 2), n),
             self._more_stars(local, costs, bare),
             len(bare),
         )
-        untreated = costs[bare].sum() >= UNTREATED * costs.sum() or self.gains.get("stars", 1.0) >= GOOD
-        if bare and untreated and "stars" not in self.spent:
+        untreated = costs[bare].sum() >= UNTREATED * costs.sum() or self.gains.get(_Kind.STARS, 1.0) >= GOOD
+        if bare and untreated and _Kind.STARS not in self.spent:
             yield stars
-        worst = sorted(everywhere, key=lambda bus: -costs[bus])
-        allowed = "cliques" not in self.spent and self.formulation.sparsity == "auto"
-        if most := allowed and len(local.with_cliques(worst, costs, len(worst)).cliques) - len(local.cliques):
-            count = min(max(FIRST_CLIQUES, len(local.cliques)), most)
-            yield _Step("cliques", partial(local.with_cliques, worst, costs), count, most)
-        if bare and not untreated and "stars" not in self.spent:
+        if self._wants_cliques(len(costs)):
+            worst = sorted(everywhere, key=lambda bus: -costs[bus])
+            if most := len(local.with_cliques(worst, costs, len(worst)).cliques) - len(local.cliques):
+                count = min(max(FIRST_CLIQUES, len(local.cliques)), most)
+                yield _Step(_Kind.CLIQUES, partial(local.with_cliques, worst, costs), count, most)
+        if bare and not untreated and _Kind.STARS not in self.spent:
             yield stars
-        strongest = usable_symmetries(local.model, self.formulation)[-1]
-        if "symmetry" not in self.spent and strongest is not local.symmetry:
-            yield _Step("symmetry", lambda _: replace(local, symmetry=strongest))
-        if "order" not in self.spent and (second := [bus for bus in worst if local.orders.get(bus) == 2]):
-            count = min(max(FIRST_CLIQUES, len(local.orders) - len(second)), len(second))
-            yield _Step("order", lambda n: local.with_stars(second[:n], HIGHEST_ORDER), count, len(second))
-        best, seconds = search.evidence.best, (self.rounds.budget - 1.5 * self.pacing.pace * current.forecast) / 2
-        allowed = self.rounds.tightening and "tightening" not in self.spent and lowest_order(local.model) == 1
-        if allowed and best and seconds > self.pacing.pace * current.forecast / 2:
-            with search.clock.timed("tightening"):
-                buses = worst_buses(costs, everywhere, 2)
-                tighter = tightened(local.model, local.symmetry, buses, best, search, seconds)
-            if len(tighter.problem.variables) == len(local.model.problem.variables):
-                yield _Step("tightening", lambda _: replace(local, model=tighter, tightened=True))
+
+    def _wants_cliques(self, buses: int) -> bool:
+        """A clique is most of a small network, and one such cell takes longer than branching on stars does."""
+        branches_instead = self.rounds.branching and buses <= FIRST_STARS
+        return self.formulation.sparsity == "auto" and _Kind.CLIQUES not in self.spent and not branches_instead
 
     def _more_stars(self, local: LocalOrders, costs: Floats, bare: list[int]) -> int:
         """Those that hold most of the defects' cost, within limits that grow faster the less the last stars gained."""
@@ -193,11 +204,11 @@ class _Adaptation:
             return len(bare)
         if len(costs) > LARGE_BUSES:
             return min(max(len(costs) // BUSES_PER_LARGE_STAR, int(LARGE_GROWTH * len(local.orders))), len(bare))
-        have, slow = len(local.orders), self.gains.get("stars", 1.0) < 2 * GOOD
+        have, slow = len(local.orders), self.gains.get(_Kind.STARS, 1.0) < 2 * GOOD
         most = max(FIRST_STARS, len(costs) // BUSES_PER_FIRST_STAR, have * (3 if slow else 2) // 2)
         return min(len(worst_buses(costs, bare, max(FIRST_STARS // 2, have if slow else have // 2))), most)
 
-    def _limits(self, local: LocalOrders) -> tuple[frozenset[Hashable], frozenset[Hashable]]:
+    def _limits(self) -> tuple[frozenset[Hashable], frozenset[Hashable]]:
         """The subjects of the branch limits that are slack at the best point, and of the loaded flow limits."""
         evidence, slack, loaded = self.rounds.search.evidence, [], []
         if evidence.best is not None:
@@ -207,4 +218,4 @@ class _Adaptation:
                     loaded.append(limit.subject)
                 elif limit.kind is Kind.NONNEGATIVE and room > SLACK and element_type(limit) is ElementType.BRANCH:
                     slack.append(limit.subject)
-        return frozenset(() if local.tightened else slack), frozenset(loaded)
+        return frozenset(slack), frozenset(loaded)

@@ -101,12 +101,12 @@ def require_room(planned: PlannedRelaxation, solver: str | None) -> Size:
 class Rounds:
     """`kept` is the relaxation that gave the evidence's reading or, if none did, the last one built.
 
-    `tightening` says whether a bound may rest on tightened limits.
+    Without `branching`, the bound must be that of one relaxation.
     """
 
     model: Model
     search: Search
-    tightening: bool = True
+    branching: bool = True
     notes: list[str] = field(default_factory=list)
     stopped: Stopped | None = None
     kept: tuple[PlannedRelaxation, BuiltRelaxation] | None = None

@@ -8,15 +8,10 @@ from hypothesis import strategies as st
 from lasserre_opf import check, opf_model, solve
 from lasserre_opf.formulations.cuts import branch_cuts
 from lasserre_opf.model.options import Formulation
-from lasserre_opf.moments.symmetry import Symmetry
 from lasserre_opf.opf.solve import run
 from lasserre_opf.polynomials.evaluation import PolynomialMap
-from lasserre_opf.search.budget import Clock
-from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
-from lasserre_opf.strategy import adaptive
 from lasserre_opf.strategy.rounds import new_evidence, try_plain_starts
-from lasserre_opf.strategy.tightening import tightened
 from tests.networks import branch, bus, gen, network, polynomial, pypower_flows, pypower_opf
 
 
@@ -72,13 +67,12 @@ def test_ipopt_restarts_from_the_relaxation():
     assert solve(model).upper_bound == pytest.approx(946.58, abs=0.005)
 
 
-def test_a_stall_leads_to_sign_symmetry_unless_that_is_pinned():
-    model = opf_model("WB2", changes=["bus[2].vmax=1.022"])
-    free, pinned = solve(model), solve(model, symmetry="phase")
-    assert (free.status, free.upper_bound) == ("optimal", pytest.approx(905.73, abs=0.005))
-    assert "sign" in free.formulation
-    assert all("phase" in rung.formulation for rung in pinned.rungs)
-    assert pinned.order == 3
+@pytest.mark.parametrize("symmetry", ["auto", "phase", "sign"])
+def test_a_stall_leads_to_branching_under_any_symmetry(symmetry):
+    result = solve(opf_model("WB2", changes=["bus[2].vmax=1.022"]), symmetry=symmetry)
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(905.73, abs=0.005))  # Bukhsh et al.
+    assert all(symmetry.replace("auto", "phase") in rung.formulation for rung in result.rungs)
+    assert result.order == 2
 
 
 def test_ctrl_c_keeps_the_best_bound_and_point(tmp_path):
@@ -95,30 +89,3 @@ def test_ctrl_c_keeps_the_best_bound_and_point(tmp_path):
 
 def test_an_overloaded_case_is_proved_infeasible():
     assert solve(opf_model("case9", changes=["bus[*].pd*=3"])).status == "infeasible"  # 945 MW > 820 MW
-
-
-def with_angle_limits():
-    return opf_model("MBH3", changes=["branch[*].angmin=-70", "branch[*].angmax=70"])
-
-
-def test_tightened_limits_are_tighter_and_keep_the_optimum():
-    model = with_angle_limits()
-    evidence = new_evidence(model, 1e-4)
-    try_plain_starts(model, evidence)
-    search = Search(evidence, SearchSettings(), Clock())
-    tighter = tightened(model, Symmetry.PHASE, [2, 1, 0], evidence.best, search, 600)
-    line, free = tighter.network.branches[2], tighter.network.buses[2]
-    assert line.angmax - line.angmin < 10
-    assert 0.5 < free.vmin < free.vmax < 1.5  # the case gives it no limits
-    assert solve(tighter, order=2).lower_bound == pytest.approx(568.66, abs=0.01)  # published: 5.68 p.u.
-
-
-def test_tightening_is_the_last_resort_and_its_file_says_so(monkeypatch, tmp_path):
-    steps = adaptive._Adaptation._steps
-    monkeypatch.setattr(adaptive._Adaptation, "_steps", lambda *a: (s for s in steps(*a) if s.name == "tightening"))
-    monkeypatch.setattr(adaptive, "worst_buses", lambda mismatches, among, least: [2, 1, 0])
-    result = solve(with_angle_limits(), gap=0.02, out=tmp_path)
-    assert result.order == 1
-    assert result.rungs[0].lower_bound + 100 < result.lower_bound <= 568.67
-    assert any("tightened" in note for note in result.notes)
-    assert check(result.files["sdpa"], result.files["solution"]).case == "MBH3, tightened"
