@@ -22,7 +22,7 @@ WARM_SHIFT = 0.3
 """Added to the eigenvalues of the blocks at a given start, to bring them inside the cone."""
 WARM_COMPLEMENTARITY = 0.02
 """Of each eigenvalue at a given start, per unit of the largest cost."""
-LAG = 0.1
+LAG = 0.25
 """A step removes primal infeasibility only until its worth, priced by Y, is this share of the complementarity."""
 LEAST_CENTRING = 0.02
 CAUTION = (0.9, 0.98)
