@@ -16,6 +16,7 @@ from lasserre_opf.model.subjects import ElementType, element_type
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Stopped
+from lasserre_opf.sdp.interior.kernels import loading
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.strategy.covering import Covering, Widening, watching_more
 from lasserre_opf.strategy.defects import BranchMoments, branch_prices, bus_costs
@@ -118,6 +119,8 @@ class _Adaptation:
         rounds, pacing = self.rounds, self.pacing
         symmetry = usable_symmetries(rounds.model, self.formulation)[0]
         plain = LocalOrders(rounds.model, variant_of(self.formulation), symmetry)
+        if len(rounds.model.network.buses) > LARGE_BUSES:
+            loading.prepare()  # if the solver's kernels are not compiled yet, that can go on beside Ipopt
         rounds.plain_starts()
         if rounds.settled:
             return None, None
