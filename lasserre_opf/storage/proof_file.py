@@ -23,11 +23,13 @@ from lasserre_opf.proof.reading import Reading
 from lasserre_opf.storage.outputs import Output, OutputSet
 from lasserre_opf.storage.proof_leaf import ProofNames, leaf
 from lasserre_opf.storage.proof_point import proof_point
-from lasserre_opf.storage.proof_tree import stated_tree
+from lasserre_opf.storage.proof_tree import pruned, stated_tree
 
 MARK = rb'\A\s*\{\s*"format":\s*"lasserre-opf proof"'
 AGREEMENT = 1e-6
 """A note says so if a bound of the proof is weaker than the reported one by more than this share."""
+LARGEST_TREE = verify.LARGEST_FILE // 2
+"""Bytes, if each certificate is as large as the root's. A larger tree is pruned, and then proves less."""
 REFUSALS = (verify.MalformedError, verify.UnprovedError)
 
 
@@ -81,15 +83,19 @@ class _Draft:
         """By the tree if there is one. Should the verifier refuse that, the root's own bound is still worth having."""
         evidence = self._evidence
         self._exact = verify.Problem(verify.read_statement(json.loads(_text(self.proof))))
+        alone = leaf(self._names, root, (), is_ray=evidence.infeasible and evidence.tree is None)
         if evidence.tree is not None:
             try:
-                self._certify(stated_tree(self._names, self._planned.problem, evidence.tree))
+                tree = pruned(evidence.tree, max(1, LARGEST_TREE // len(_text(alone))))
+                if tree is not evidence.tree:
+                    self.notes.append("the proof has only part of the branching, as the whole would be too large")
+                self._certify(stated_tree(self._names, self._planned.problem, tree))
                 return
             except REFUSALS as error:
                 if evidence.infeasible:
                     raise
                 self.notes.append(f"the proof leaves out the branching, which the verifier refuses: {error}")
-        self._certify(leaf(self._names, root, (), is_ray=evidence.infeasible))
+        self._certify(alone)
 
     def _certify(self, tree: dict[str, Any]) -> None:
         self.proof["certificate"] = tree

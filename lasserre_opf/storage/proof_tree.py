@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,30 @@ from lasserre_opf.storage.proof_leaf import ConstraintName, ProofNames, constrai
 
 _Term = tuple[tuple[int, ...], tuple[int, ...]]
 """The variables that are taken as they are, and the phasors that are conjugated."""
+
+
+def pruned(root: Node, most_certificates: int) -> Node:
+    """The tree itself if it is small enough. Otherwise only the splits of the nodes with the least bounds are kept."""
+    bounds, waiting = [], [root]
+    while waiting:
+        node = waiting.pop()
+        if node.split is not None:
+            step = _trimmed(node)
+            if step is None or _trimmed(step[2]) is None:  # a run of trims needs one certificate
+                bounds.append(node.bound.value)
+            waiting += [node.split.above, node.split.below]
+    if len(bounds) < most_certificates:
+        return root
+    enough, top = sorted(bounds)[most_certificates - 1], replace(root)
+    waiting = [top]
+    while waiting:
+        node = waiting.pop()
+        if node.split is None or node.bound.value >= enough:
+            node.split = None
+        else:
+            node.split = replace(node.split, above=replace(node.split.above), below=replace(node.split.below))
+            waiting += [node.split.above, node.split.below]
+    return top
 
 
 def stated_tree(names: ProofNames, problem: Problem, node: Node, depth: int = 0, level: int = 0) -> dict[str, Any]:
