@@ -23,6 +23,7 @@ OPTIMA = {
     "v1_islands": 2323.09,
     "v2_islands": 2323.09,
     "v2_real": 417.25,  # WB3, from Josz et al.
+    "v2_tree": -775.20,  # the cost of its point, which is exactly feasible; PYPOWER stops at -772.41
 }
 ROUNDING = 0.01
 ODD_VALUES = [None, True, False, 0, -1, 1, 2, 1.0, 0.5, 1e300, 5e-324, 10**400, "", "NaN", "Inf", "#", [], [[]], {}]
