@@ -70,6 +70,8 @@ class ConicProgram:
     equations: sp.csr_array
     targets: Floats
     workspace: dict[str, Any] = field(default_factory=dict)
+    nearby: ConicSolution | None = field(default=None, repr=False)
+    """A solution of a similar program with the same blocks and equations. A warm start takes its dual."""
 
     def dual_value(self, solution: ConicSolution) -> float:
         return float(self.targets @ solution.multipliers - self.constant @ solution.dual)

@@ -50,6 +50,13 @@ class Cones:
         ratios = np.sqrt(values / root)[:, None, :]
         return Cones(vectors * ratios, vectors / ratios, np.full(values.shape, root))
 
+    @staticmethod
+    def of(primal: Matrices, dual: Matrices) -> Cones:
+        """For any positive definite X and Y."""
+        count, size = primal.shape[:2]
+        identity = np.tile(np.eye(size, dtype=primal.dtype), (count, 1, 1))
+        return Cones(identity, identity, np.ones((count, size))).moved(primal - identity, dual - identity)
+
     @property
     def primal(self) -> Matrices:
         return product(self.g * self.spectrum[:, None, :], adjoint(self.g))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lasserre_opf.sdp.conic import ConicProgram, ConicSolution, flatten
+from lasserre_opf.sdp.conic import ConicProgram, ConicSolution, adjoint, flatten
 from lasserre_opf.sdp.interior.cones import Cones, eigen
 from lasserre_opf.sdp.interior.directions import Step, directions_of
 from lasserre_opf.sdp.interior.workers import Workers
@@ -22,6 +22,8 @@ WARM_SHIFT = 0.3
 """Added to the eigenvalues of the blocks at a given start, to bring them inside the cone."""
 WARM_COMPLEMENTARITY = 0.02
 """Of each eigenvalue at a given start, per unit of the largest cost."""
+NEARBY_SHIFT, NEARBY_COMPLEMENTARITY = 0.01, 1e-5
+"""The same two, where a similar program's dual is known. That start is much closer, and halves the iterations."""
 LAG = 0.25
 """A step removes primal infeasibility only until its worth, priced by Y, is this share of the complementarity."""
 LEAST_CENTRING = 0.02
@@ -69,10 +71,19 @@ class Iterate:
         slack, self.cones = program.constant + program.matrix @ self.x, []
         cold = PRIMAL_START * max(1.0, float(abs(program.constant).max(initial=0.0)))
         cost_size = max(1.0, float(abs(program.cost).max(initial=0.0)))
+        nearby = None if start is None else program.nearby
+        if nearby is not None:
+            self.multipliers = nearby.multipliers
         for stack in program.stacks:
             values, vectors = eigen(stack.matrices(slack if start is not None else 0 * slack))
             if start is None:
                 self.cones.append(Cones.centred(values + cold, vectors, cold * dual_start * cost_size**0.5))
+            elif nearby is not None:
+                shifted = np.maximum(values, 0.0) + NEARBY_SHIFT
+                centred = Cones.centred(shifted, vectors, NEARBY_COMPLEMENTARITY * cost_size)
+                prices, directions = eigen(stack.matrices(nearby.dual))
+                dual = (directions * np.maximum(prices, 0.0)[:, None, :]) @ adjoint(directions)
+                self.cones.append(Cones.of(centred.primal, centred.dual + dual))
             else:
                 shifted = np.maximum(values, 0.0) + WARM_SHIFT
                 self.cones.append(Cones.centred(shifted, vectors, WARM_COMPLEMENTARITY * cost_size))
