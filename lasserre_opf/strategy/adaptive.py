@@ -80,9 +80,29 @@ class _Adaptation:
         self.gains: dict[_Kind, float] = {}
 
     def run(self) -> None:
+        rounds = self.rounds
+        plain = LocalOrders(
+            rounds.model, variant_of(self.formulation), usable_symmetries(rounds.model, self.formulation)[0]
+        )
+        if len(rounds.model.network.buses) > LARGE_BUSES:
+            loading.prepare()  # if the solver's kernels are not compiled yet, that can go on beside Ipopt
+        rounds.plain_starts()
+        if rounds.settled:
+            return
+        if not self.pacing.can_begin():
+            rounds.stopped = Stopped.TIME_LIMIT
+        elif (current := self._first_round(plain)) and (reading := self._solve(current)):
+            current, reading = self._strengthened(current, reading)
+            if rounds.branching and not rounds.settled and self.pacing.has_room_after(current, FIRST_SPLIT):
+                branch_on(rounds, current.planned, reading)
+                return
+        if not rounds.settled and math.isfinite(self.pacing.wanted):
+            rounds.notes.append(f"the next round needs a --time-limit of about {self.pacing.wanted:,.0f} s")
+
+    def _strengthened(self, current: Round, reading: Reading) -> tuple[Round, Reading]:
+        """The last round that paid, after as many steps as there is time for."""
         rounds, search = self.rounds, self.rounds.search
-        current, reading = self._first_round()
-        while current is not None and reading is not None and not rounds.settled and not search.clock.out_of_time:
+        while not rounds.settled and not search.clock.out_of_time:
             choice = self._next_round(current, reading)
             if choice is None:
                 if not search.has_restarted(reading):
@@ -99,12 +119,7 @@ class _Adaptation:
                 self.spent.add(kind)
             if gain < WORTHWHILE and not search.has_restarted(reading):  # it may be the point that is wrong
                 search.restart(reading)
-        if rounds.settled:
-            return
-        if rounds.branching and current and reading and self.pacing.has_room_after(current, FIRST_SPLIT):
-            branch_on(rounds, current.planned, reading)
-        elif math.isfinite(self.pacing.wanted):
-            rounds.notes.append(f"the next round needs a --time-limit of about {self.pacing.wanted:,.0f} s")
+        return current, reading
 
     def _gain(self, old: Reading, new: Reading | None) -> float:
         """The share of the gap that a round has closed. With no point, a share of the bound stands for the gap."""
@@ -114,38 +129,24 @@ class _Adaptation:
         gap = evidence.upper - before if evidence.best else WORTHWHILE * abs(before)
         return (new.certificate.bound - before) / (gap or 1.0)
 
-    def _first_round(self) -> tuple[Round | None, Reading | None]:
-        """Order 1. If that may not end in time or fit in memory, the cheapest cover goes before it."""
-        rounds, pacing = self.rounds, self.pacing
-        symmetry = usable_symmetries(rounds.model, self.formulation)[0]
-        plain = LocalOrders(rounds.model, variant_of(self.formulation), symmetry)
-        if len(rounds.model.network.buses) > LARGE_BUSES:
-            loading.prepare()  # if the solver's kernels are not compiled yet, that can go on beside Ipopt
-        rounds.plain_starts()
-        if rounds.settled:
-            return None, None
-        if not pacing.can_begin():
-            rounds.stopped = Stopped.TIME_LIMIT
-            return None, None
-        current = reading = None
+    def _first_round(self, plain: LocalOrders) -> Round | None:
+        """Order 1, if it fits. If it may not, the cheapest cover is solved first, for a bound to report."""
+        rounds, pacing, cheapest = self.rounds, self.pacing, None
         if pacing.first_round_is_risky():
-            current = self._plan(self.covering.cheapest(plain))
-            reading = self._solve(current)
-            if rounds.settled or reading is None or not pacing.has_room_after(current, FIRST_OVER_CHEAPEST):
-                return None, None
-            plain = watching_more(
-                replace(plain, watched=current.local.watched), BranchMoments.of(rounds.model, reading)
-            )
+            cheapest = self._plan(self.covering.cheapest(plain))
+            reading = self._solve(cheapest)
+            if rounds.settled or reading is None or not pacing.has_room_after(cheapest, FIRST_OVER_CHEAPEST):
+                return None
+            moments = BranchMoments.of(rounds.model, reading)
+            plain = watching_more(replace(plain, watched=cheapest.local.watched), moments)
         try:
             first = self._plan(self.covering.first(plain))
         except TooLargeError:
-            if current is None:
+            if cheapest is None:
                 self._solve(self._plan(self.covering.cheapest(plain)))
             rounds.notes.append("a stronger relaxation was not tried: it is too large for this machine's memory")
-            return None, None
-        if current is not None and not pacing.fits(first):
-            return None, None
-        return first, self._solve(first)
+            return None
+        return first if cheapest is None or pacing.fits(first) else None
 
     def _next_round(self, current: Round, reading: Reading) -> tuple[_Kind, Round] | None:
         """The first step that fits the time and the memory."""

@@ -42,7 +42,7 @@ SPARE = 1.3
 """Ipopt leaves this many times what the cheapest bound is forecast to take."""
 RISKY_SHARE = 0.25
 """A relaxation that is forecast to take this share of the time limit is preceded by the lowest order."""
-SECONDS_PER_NONZERO = 2.5e-6
+SECONDS_PER_NONZERO = 3e-6
 """What reporting a relaxation and writing its files take, per nonzero of its program."""
 WIDEST_VOLTAGE, WIDEST_POWER, WIDENING = 16.0, 1e9, 100.0
 """p.u. An assumption that fails is widened up to these; a power by this factor at a time."""
