@@ -26,8 +26,7 @@ def outcome(seed):
     wrong = peer["success"] and (
         "infeasible" in (ours.status, theirs.status) or max(bounds) > peer["f"] + 1e-6 * abs(peer["f"])
     )
-    value = max((run.relaxation_value for run in ours.rungs if run.relaxation_value is not None), default=None)
-    exact = ours.gap is None or (ours.nodes == 1 and ours.upper_bound - value <= 1e-4 * abs(ours.upper_bound))
+    exact = ours.gap is None or ours.upper_bound - ours.relaxation_value <= 1e-4 * abs(ours.upper_bound)
     facts = {"relaxation": ours.formulation, "gaps": [ours.gap, theirs.gap], "seconds": ours.seconds["total"]}
     if theirs.status == "optimal":  # what CSDP's certified bound and the file's own value lack of our bound
         facts["losses"] = [
