@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from lasserre_opf.sdp.problem import Floats, Ints
 
-NOISE_MARGIN = 100.0
+NOISE_FACTOR = 100.0
 """A coefficient within this many times its row's estimated rounding error is zero."""
-DOUBT_MARGIN = 1e6
+DOUBT_FACTOR = 1e6
 """A row that has cancelled to within this many times that error is dropped. Losing an equation can only weaken a
 relaxation, where a pivot on noise would add a false one."""
 NEGLIGIBLE = 1e-14
@@ -102,7 +102,7 @@ def eliminate(
         gone[columns] = True
         active.data[gone[active.indices]] = 0
         active += multipliers @ solved
-        active = prune(active, np.where(row_maxima(active) > DOUBT_MARGIN * noise, NOISE_MARGIN * noise, np.inf))
+        active = prune(active, np.where(row_maxima(active) > DOUBT_FACTOR * noise, NOISE_FACTOR * noise, np.inf))
     rows, columns = (np.concatenate([names, *(step[i] for step in rounds)]) for i in (0, 1))
     substitution = _substitute_back(rounds, size, most)
     return None if substitution is None else Elimination(rows, columns, substitution, np.concatenate(contradictions))
