@@ -15,6 +15,8 @@ from lasserre_opf.sdp.solvers.base import Answer, Dimensions
 from lasserre_opf.sdp.solvers.embedded import Embedded
 
 _LOOSER = 100.0
+#: CVXOPT does not stop when rounding takes over, but drifts away. A run this long has passed its best iterate.
+_PATIENCE = 60
 
 
 class Cvxopt(Embedded):
@@ -34,14 +36,18 @@ class Cvxopt(Embedded):
         # QR is more accurate. Only linearly dependent F_i need LDL, which PICOS regularises.
         method, tolerance = "qr" if len(sdp.cost) <= sdp.layout.length else "ldl", settings.tolerance
         while True:
+            may_loosen = tolerance < INACCURATE_TOLERANCE
+            iterations = min(_PATIENCE, settings.max_iterations) if may_loosen else settings.max_iterations
             try:
-                result = _call(problem, method, tolerance, settings.max_iterations, verbose)
-                break
+                result = _call(problem, method, tolerance, iterations, verbose)
+                if result["iterations"] < iterations or iterations == settings.max_iterations:
+                    break
+                tolerance *= _LOOSER
             except (ArithmeticError, ValueError) as error:
                 dependent = "Rank(" in str(error)
                 if dependent and method == "qr":
                     method = "ldl"
-                elif not dependent and tolerance < INACCURATE_TOLERANCE:
+                elif not dependent and may_loosen:
                     tolerance *= _LOOSER  # the exception lost the iterate: take the same path and stop sooner
                 else:
                     return Answer.broken(sdp, str(error))
