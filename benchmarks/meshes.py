@@ -8,25 +8,26 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks._common import OUT, Saved, table
-from lasserre_opf import check, solve
+from lasserre_opf import check, export, solve
 from tests.networks import pypower_opf, random_mesh
 
 TIME_LIMIT = 10
 
 
 def outcome(seed):
-    """CSDP gets the file that `solve` leaves, with its default parameters."""
+    """CSDP gets the file that `solve` leaves or, if that is not exact, the first relaxation; and no parameters."""
     case = random_mesh(seed)
     with tempfile.TemporaryDirectory() as folder:
         ours, peer = solve(case, order=2, time_limit=TIME_LIMIT, out=folder), pypower_opf(case)
-        problem, solution = ours.files["sdpa"], Path(folder, "csdp.out")
+        exact = ours.gap is None or ours.upper_bound - ours.relaxation_value <= 1e-4 * abs(ours.upper_bound)
+        problem = ours.files["sdpa"] if exact else export(case, Path(folder, "first.dat-s"), order=2)["sdpa"]
+        solution = Path(folder, "csdp.out")
         subprocess.run(["csdp", problem, solution], capture_output=True, check=False)
         theirs = check(problem, solution)
     bounds = [r.lower_bound for r in (ours, theirs) if r.lower_bound is not None]
     wrong = peer["success"] and (
         "infeasible" in (ours.status, theirs.status) or max(bounds) > peer["f"] + 1e-6 * abs(peer["f"])
     )
-    exact = ours.gap is None or ours.upper_bound - ours.relaxation_value <= 1e-4 * abs(ours.upper_bound)
     facts = {"relaxation": ours.formulation, "gaps": [ours.gap, theirs.gap], "seconds": ours.seconds["total"]}
     if theirs.status == "optimal":  # what CSDP's certified bound and the file's own value lack of our bound
         facts["losses"] = [

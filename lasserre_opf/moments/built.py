@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from lasserre_opf.moments.coordinates import power_of_two
 from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.reduction import Reduction
-from lasserre_opf.moments.relaxation import Relaxation
+from lasserre_opf.moments.relaxation import OBJECTIVE_ROW, Relaxation
 from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.problem import Floats, Sdp
 
@@ -18,6 +21,8 @@ LOOSENING = 2e-8
 
 Solvers need an interior, and this one is just wider than their usual tolerance of 1e-8. The file's value falls by at
 most this times the sum of the multipliers' magnitudes."""
+LEAST_LOOSENING = 2e-10
+"""An optimum far below the objective's coefficients, such as a network's losses, gets less room, down to this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,18 @@ class BuiltRelaxation:
         Eliminating the links would tie each block to its neighbours' variables and fill the file. This takes time in
         proportion to the program, and the links may depend on each other.
         """
-        reduction = self._with_equations() if self.literal else self.cells.loosened(LOOSENING)
+        reduction = self._with_equations() if self.literal else self.cells.loosened(self._loosening)
         return reduction.encoding, reduction.sdp()
+
+    @property
+    def _loosening(self) -> float:
+        """What it costs is a share of the objective's scale, and should be as small a share of the optimum."""
+        cells = self.cells
+        if cells.point is None:
+            return LOOSENING
+        cost = float((cells.rows[[OBJECTIVE_ROW]] @ cells.point)[0])
+        share = float(power_of_two(np.array(abs(cost) / cells.encoding.objective_scale))) if cost else 0.0
+        return min(max(LOOSENING * share, LEAST_LOOSENING), LOOSENING)
 
     @cached_property
     def eliminated(self) -> tuple[Encoding, Sdp]:

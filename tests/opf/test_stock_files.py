@@ -69,6 +69,13 @@ def test_each_stock_solver_proves_wb5_and_the_loosening_costs_little(solver, tmp
     assert result.relaxation_value == pytest.approx(WB5, rel=1e-5)
 
 
+def test_the_loosening_also_costs_little_of_an_optimum_as_small_as_the_losses(tmp_path):
+    model = opf_model("case9", objective="losses")
+    export(model, tmp_path / "F.dat-s", order=2, bundle=True)
+    result = checked("csdp", tmp_path)
+    assert result.relaxation_value == pytest.approx(result.upper_bound, rel=1e-5)
+
+
 def test_links_may_repeat_each_other(tmp_path):
     planned = first_relaxation(opf_model("case9"), Formulation(1))
     once = planned.build(None)
