@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,12 +23,14 @@ from lasserre_opf.model.model import Model
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.model.subjects import ElementType, element_type
 from lasserre_opf.moments.built import BuiltRelaxation
+from lasserre_opf.moments.encoding import Encoding
 from lasserre_opf.moments.relaxation import Relaxation
 from lasserre_opf.moments.reuse import reused
 from lasserre_opf.polynomials.problem import Kind
 from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
+from lasserre_opf.sdp.conic import ConicProgram
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.search.search import Search
 from lasserre_opf.strategy.covering import Covering
@@ -40,15 +43,41 @@ FEWEST_STARS = 2
 """A relaxation that leaves a gap gains this many stars of order 2, or as many as it has."""
 MOST_ROUNDS = 3
 """For one variant, before it is left to the ordinary search."""
-TOLERATED_MISSES = 0.25
-"""The kept relaxation gives way to a stronger one once it has left a gap in this share of its uses."""
-TRIAL_USES = 8
+TOLERATED_MISSES = 0.08
+"""The kept relaxation gives way to a stronger one once it has left a gap in this share of its uses. A gap costs
+about three solves, and a stronger relaxation makes each about a quarter slower."""
+TRIAL_USES = 20
 """The stronger one starts as if it had closed this many gaps, so that one hard variant does not replace it again."""
 PATIENCE = 5
 """No more is tried once the variants left to the ordinary search outnumber those closed here by this many."""
 NEAR, BINDING = 0.25, 0.02
 """Slacks, as shares of a flow's rating, or in p.u. for other branch limits. A limit is left out of the relaxation
 unless it has been near, and the relaxation is planned again when one that was left out binds."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Following(BuiltRelaxation):
+    """Its solver starts from the dual of the `last` variant's, if the two programs are laid out alike."""
+
+    last: Reading | None = None
+
+    @cached_property
+    def program(self) -> ConicProgram:
+        program = self.cells.program()
+        if self.last is None or not _same_layout(self.last.encoding, self.cells.encoding):
+            return program
+        if (self.last.program.stacks, len(self.last.program.targets)) != (program.stacks, len(program.targets)):
+            return program  # another solver read it as a file
+        return replace(program, nearby=self.last.solution)
+
+
+def _same_layout(first: Encoding, second: Encoding) -> bool:
+    """Of two encodings of one plan."""
+    return (
+        (first.dropped, first.objective_scale) == (second.dropped, second.objective_scale)
+        and np.array_equal(first.block_scales > 0, second.block_scales > 0)
+        and np.array_equal(first.kept, second.kept)
+    )
 
 
 @dataclass(frozen=True)
@@ -61,22 +90,26 @@ class _Kept:
     planned: PlannedRelaxation
     relaxation: Relaxation
 
-    def built_for(self, model: Model, point: Floats) -> BuiltRelaxation | None:
+    def built_for(self, model: Model, point: Floats, last: Reading | None) -> BuiltRelaxation | None:
         """None unless the model differs only in its loads."""
         if _layout(model) != self.layout:
             return None
         split = rewritten(model, Splitter(model, self.planned.split.sums).result(), self.planned.variant)
         relaxation = reused(self.relaxation, split.problem)
-        return None if relaxation is None else BuiltRelaxation(relaxation, split.extended(point))
+        if relaxation is None:
+            return None
+        same_plan = last is not None and last.encoding.relaxation.plan is relaxation.plan
+        return _Following(relaxation, split.extended(point), last=last if same_plan else None)
 
 
 class SimilarCases:
-    """Remembers one relaxation and one point, so its memory does not grow."""
+    """Remembers one relaxation and the last solution, so its memory does not grow."""
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         self._kept: _Kept | None = None
         self._last_point: Floats | None = None
+        self._last_reading: Reading | None = None
         self._uses = self._misses = 0  # of the stars that are kept
         self._closed = self._left = 0  # variants
 
@@ -98,12 +131,13 @@ class SimilarCases:
             self._left += 1
             return False
         self._closed, self._last_point = self._closed + 1, evidence.best.x
+        self._last_reading = evidence.reading
         return True
 
     def _rounds(self, model: Model, search: Search, point: Floats) -> None:
         kept, built = self._kept, None
         if kept and _limits_within(BINDING, search.evidence, point) <= kept.watched:
-            built = kept.built_for(model, point)
+            built = kept.built_for(model, point, self._last_reading)
         if kept is None or built is None:
             # Other limits or branches need a new expansion, but the same buses are likely to need stars.
             stars = tuple(bus for bus in kept.stars if bus < len(model.network.buses)) if kept else ()

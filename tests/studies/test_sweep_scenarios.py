@@ -8,8 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.api import case9, ppoption, runopf
 
-from lasserre_opf import InputError, load_case
+from lasserre_opf import InputError, load_case, opf_model
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
+from lasserre_opf.model.options import Formulation
+from lasserre_opf.search.budget import Clock
+from lasserre_opf.search.search import Search
+from lasserre_opf.search.settings import SearchSettings
+from lasserre_opf.strategy.rounds import new_evidence
+from lasserre_opf.strategy.similar import SimilarCases
 from lasserre_opf.studies.sweep import sweep
 from lasserre_opf.studies.sweep_labels import NO_POINT, judge
 from lasserre_opf.studies.sweep_numbers import Notation
@@ -96,6 +102,16 @@ def test_one_expansion_serves_every_scenario_and_agrees_with_pypower(monkeypatch
     for row in rows:
         assert (row.status, row.label_verdict) == ("optimal", "optimal")
         assert row.upper_bound == pytest.approx(row.label, rel=1e-5)
+
+
+def test_later_scenarios_take_fewer_iterations():
+    cases, iterations = SimilarCases(Formulation()), []
+    for load in (90, 95, 85):
+        model = opf_model(case9(), changes=[f"bus[5].pd={load}"])
+        search = Search(new_evidence(model, 1e-4), SearchSettings(), Clock())
+        assert cases.close(model, search)
+        iterations.append(sum(record.iterations for record in search.runs))
+    assert max(iterations[1:]) < iterations[0]
 
 
 def test_a_limit_that_was_left_out_comes_back_when_it_binds():
