@@ -24,6 +24,7 @@ import json
 import math
 import re
 import sys
+import textwrap
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -409,6 +410,10 @@ class Name(NamedTuple):
     def on(self, aspect: Aspect) -> Name:
         return Name(self.kind, self.numbers, aspect)
 
+    def __hash__(self) -> int:
+        """By text, whose hash no file can foresee. It could choose numbers that share one, and make every table slow."""
+        return hash(f"{self.numbers}{self.kind.value}{self.aspect.value}")
+
     def __str__(self) -> str:
         return (self.kind.value + self.aspect.value).replace("#", "{}").format(*self.numbers)
 
@@ -554,7 +559,8 @@ def read_options(value: Any) -> Options:
         require(plan and objective == "plan", "a plan needs some powers, and the objective 'plan'")
     buses = items(data.get("buses", []), "the buses of a margin")
     require(bool(buses) == (objective == "margin"), "the option 'buses' goes with the objective 'margin'")
-    require(all(type(bus) is int for bus in buses) and len(set(buses)) == len(buses), "'buses' must be bus numbers")
+    require(all(type(bus) is int for bus in buses), "'buses' must be bus numbers")
+    require(all(first < second for first, second in itertools.pairwise(sorted(buses))), "'buses' has a bus twice")
     return Options(objective, plan, buses, data["flow_limit"], flag(data["angle_limits"], "angle_limits"))
 
 
@@ -608,10 +614,35 @@ class PolynomialCost(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """The highest of some lines, each a slope and a level, for a power in p.u. `first` is the first point's cost."""
+    """Segments that meet at the `knots`, for a power in p.u. Each lies on one of the `lines`, a slope and a level.
+
+    The outer segments go on for ever. `first` is the first point's cost.
+    """
 
     lines: list[tuple[Fraction, Fraction]]
+    knots: list[Fraction]
     first: Fraction
+
+    def overcharge(self, low: Fraction, high: Fraction) -> Fraction:
+        """At least how far the highest line is above the curve between two powers. For a convex curve it is 0.
+
+        A line can rise above the curve on the right of its segment, or on the left, which is the mirror image.
+        """
+        slopes = [slope for slope, _ in self.lines]
+        mirrored = [-slope for slope in reversed(slopes)], [-knot for knot in reversed(self.knots)]
+        return max(overshoot(slopes, self.knots, high), overshoot(*mirrored, -low))
+
+
+def overshoot(slopes: list[Fraction], knots: list[Fraction], end: Fraction) -> Fraction:
+    """At least how far a line rises above the later segments, up to `end`.
+
+    A line leaves the curve at a knot. From there it gains at most what the slope falls short of the steepest so far.
+    """
+    edges = [min(knot, end) for knot in [*knots, end]]
+    widths = [ZERO, *(right - left for left, right in itertools.pairwise(edges))]  # the first segment has no shortfall
+    steepest = itertools.accumulate(slopes, max)
+    shortfalls = ((most - slope) * width for most, slope, width in zip(steepest, slopes, widths, strict=True))
+    return sum(map(rounded_up, shortfalls), ZERO)
 
 
 class Generator(NamedTuple):
@@ -787,11 +818,12 @@ class Network:
         widths = [right - left for left, right in itertools.pairwise(powers)]
         row.require(min(widths) * LARGEST >= 1, "its powers must rise from point to point")
         slopes = [(costs[k + 1] - costs[k]) / width for k, width in enumerate(widths)]
-        # MATPOWER charges the highest of the segments' lines, which is the curve only if that is convex.
-        rise = max(overshoot(slopes, widths), overshoot([-slope for slope in reversed(slopes)], widths[::-1]))
-        row.require(rise <= CONVEXITY_TOLERANCE * max(map(abs, costs)), "the piecewise-linear cost is not convex")
         lines = [(slope * self.base, costs[k] - slope * powers[k]) for k, slope in enumerate(slopes)]
-        return Curve(lines, costs[0])
+        curve = Curve(lines, [power / self.base for power in powers[1:-1]], costs[0])
+        # MATPOWER charges the highest of the segments' lines, which is the curve only if that is convex.
+        rise = curve.overcharge(powers[0] / self.base, powers[-1] / self.base)
+        row.require(rise <= CONVEXITY_TOLERANCE * max(map(abs, costs)), "the piecewise-linear cost is not convex")
+        return curve
 
     def _islands(self) -> dict[int, int]:
         """For each bus, the first bus that AC branches connect it to."""
@@ -804,13 +836,6 @@ class Network:
                     island[bus] = start
                     waiting += [end.other for end in self.ends_at[bus]]
         return island
-
-
-def overshoot(slopes: list[Fraction], widths: list[Fraction]) -> Fraction:
-    """About how far a segment's line can rise above the curve on its right: the integral of the slope's shortfall."""
-    steepest = itertools.accumulate(slopes, max)
-    shortfalls = ((most - slope) * width for most, slope, width in zip(steepest, slopes, widths, strict=True))
-    return sum(map(rounded_down, shortfalls), ZERO)
 
 
 # ======================================================================================================================
@@ -1154,6 +1179,7 @@ def read_statement(data: dict[str, Any]) -> Statement:
 class Proof(NamedTuple):
     """It claims each bound that it has, and perhaps that the problem is `infeasible`."""
 
+    version: int
     statement: Statement
     lower_bound: Fraction | None
     upper_bound: Fraction | None
@@ -1180,7 +1206,7 @@ def read_proof(data: Any) -> Proof:
         tree: Tree = read_certificate(leaf, infeasible, statement.network)
     else:
         tree = read_tree(data["certificate"], statement.network)
-    return Proof(statement, lower, upper, infeasible, tree, point)
+    return Proof(version, statement, lower, upper, infeasible, tree, point)
 
 
 # ======================================================================================================================
@@ -1270,10 +1296,17 @@ def sums_of_the_others(values: list[Limit]) -> list[Limit]:
 
 def growing_loads(network: Network, most: Limit) -> list[Source]:
     """A load that grows by a share between -1 and `most` is its usual demand, and a source of -growth·demand."""
+
+    def limits(demand: Fraction) -> Interval:
+        if demand == 0:
+            return Interval(ZERO, ZERO)
+        largest = WIDEN * most * abs(demand) if finite(most) else math.inf
+        return Interval(-largest, demand) if demand > 0 else Interval(demand, largest)
+
     sources = []
     for bus in network.options.buses:
-        p, q = (sorted([part, -WIDEN * most * part if part else ZERO]) for part in network.buses[bus].demand)
-        sources.append(Source(Name(Member.GROWING_LOAD, (bus,)), bus, (Interval(*p), Interval(*q))))
+        p, q = map(limits, network.buses[bus].demand)
+        sources.append(Source(Name(Member.GROWING_LOAD, (bus,)), bus, (p, q)))
     return sources
 
 
@@ -1345,8 +1378,10 @@ class Problem:
     """A point gives a value to each of the `free` variables. The other variables are functions of those.
 
     It is feasible if it meets the `constraints`, and has angles that meet the network's windows as real numbers. The
-    other `facts` follow from that, given the `assumptions`. Its cost is the sum of `smooth_costs` and of the highest
-    line of each of the `curves`. That equals the sum of `costs`, where a variable stands for each curve.
+    other `facts` follow from that, given the `assumptions`.
+
+    Its cost is at most the sum of `smooth_costs` and of the highest line of each of the `curves`. It is at least the
+    sum of `costs`, where a variable stands for each highest line, less `overcharge`, which is 0 if all are convex.
     """
 
     def __init__(self, statement: Statement) -> None:
@@ -1359,6 +1394,7 @@ class Problem:
         self.costs: list[Polynomial] = []
         self.smooth_costs: list[Polynomial] = []
         self.curves: list[list[Polynomial]] = []
+        self.overcharge = ZERO
         self._currents: dict[int, dict[Name, Current]] = {bus: {} for bus in self.network.buses}
         self._injections: dict[int, dict[Name, Injection]] = {bus: {} for bus in self.network.buses}
 
@@ -1382,7 +1418,10 @@ class Problem:
             self._add_balance(bus)
 
     def _derive_bounds(self, assumed: Assumed) -> tuple[Bounds, Fraction]:
-        """The bounds, and the greatest growth of the loads. Whatever they rest on is added to the assumptions."""
+        """The bounds, and the greatest growth of the loads. Whatever they rest on is added to the assumptions.
+
+        Those are rounded down, so that whoever grants the printed one has granted the one that is used.
+        """
         network = self.network
         sources = [generator.source for generator in network.generators]
         sources += [source for line in network.dc_lines for source in (line.start, line.finish)]
@@ -1392,7 +1431,7 @@ class Problem:
             derived, voltages = greatest_growth(network, unlimited), unlimited.assumed_voltages
             most = derived or assumed.power
             if derived is None:
-                self.assumptions.append(f"the load factor is at most {decimal(1 + most, math.ceil, 3)}")
+                self.assumptions.append(f"the load factor is at most {decimal(1 + most, math.floor, 3)}")
         bounds = Bounds(network, sources + growing_loads(network, most), assumed)
         for bus, size in (voltages | bounds.assumed_voltages).items():
             self.assumptions.append(f"|V| <= {decimal(size, math.floor, 3)} p.u. at bus {bus}")
@@ -1617,6 +1656,7 @@ class Problem:
             self._deduce(Name(name.kind, (*name.numbers, segment), Aspect.SEGMENT), Kind.INEQUALITY, above_line)
         self.costs.append(height * unit + offset)
         self.curves.append([power * slope + level for slope, level in curve.lines])
+        self.overcharge += curve.overcharge(*bounds)
 
     # What one leaf of the tree adds.
 
@@ -1921,7 +1961,7 @@ class Residual:
             for names, cell in certificate.homes
         }
 
-        for cost in () if certificate.ray else self.problem.costs:
+        for cost in () if certificate.ray else [*self.problem.costs, polynomial(-self.problem.overcharge)]:
             self._send_home(cost)
         for squares in certificate.squares:
             self._subtract_squares(squares)
@@ -2241,6 +2281,8 @@ def prove_limits(problem: Problem, ball: dict[int, Ball]) -> None:
 
 def upper_bound(problem: Problem, point: Point, budget: Budget) -> Fraction:
     """An exactly feasible point costs no more. This rests on no assumption."""
+    if unchecked := point.keys() - set(problem.free):
+        raise UnprovedError(f"the point gives a value to {min(map(str, unchecked))}, which is no free variable")
     ball = enclosed(problem, point, RADIUS)
     prove_limits(problem, ball)
     prove_equations(problem, point, budget)
@@ -2253,6 +2295,7 @@ def upper_bound(problem: Problem, point: Point, budget: Budget) -> Fraction:
 
 UNITS = {"cost": "$/h", "losses": "MW", "plan": "MW^2", "margin": "for minus the load factor"}
 LARGEST_SHOWN = 10**309
+TERMINAL_WIDTH, VALUE_COLUMN = 80, 13
 
 
 def decimal(value: Limit, rounded: Callable[[Fraction], int], places: int = 6) -> str:
@@ -2275,6 +2318,8 @@ class Findings(NamedTuple):
 def examine(proof: Proof, length: int) -> Findings:
     problem, budget, faults = Problem(proof.statement), Budget(length), []
     lower, upper = lower_bound(problem, proof.tree, [], budget), None
+    if proof.version == 1 and finite(lower):  # it made no allowance for curves that rounding has bent
+        lower += min(problem.overcharge, CONVEXITY_TOLERANCE * abs(lower))
     if proof.infeasible and lower < math.inf:
         faults.append("the certificate does not show that the problem is infeasible")
     if lower == math.inf and problem.assumptions:
@@ -2345,17 +2390,22 @@ def point_lines(proof: Proof, findings: Findings) -> list[tuple[str, str]]:
         relative = f"{decimal(100 * (high - low) / abs(high), math.ceil)}%" if high else "-"
         if objective == "margin":
             low, high, unit = -high, -low, "times the load"
+        if problem.assumptions:
+            unit += ", under assumptions"
         lines += [("optimum", f"in [{decimal(low, math.floor)}, {decimal(high, math.ceil)}] {unit}"), ("gap", relative)]
     return lines
 
 
+def described(case: dict[str, Any]) -> str:
+    """Nothing checks the file's own words. They are escaped and indented, so that they cannot pass for the report's."""
+    text = f"{len(case['bus'])} buses, labelled {case.get('name')!a:.99}, changes {case.get('changes', [])!a:.999}"
+    return ("\n" + " " * VALUE_COLUMN).join(textwrap.wrap(text, TERMINAL_WIDTH - VALUE_COLUMN - 1))
+
+
 def report(data: dict[str, Any], proof: Proof, findings: Findings) -> str:
-    """The file's own text is shown escaped and cut short, so that it cannot pass for a line of the report."""
-    case, problem, options = data["case"], findings.problem, proof.statement.network.options
+    problem, options = findings.problem, proof.statement.network.options
     lines = [("because", fault) for fault in findings.faults]
-    lines.append(
-        ("case", f"{case.get('name')!a:.99}, {len(case['bus'])} buses, changes {case.get('changes', [])!a:.999}")
-    )
+    lines.append(("case", described(data["case"])))
     lines.append(("options", json.dumps(data["options"])))
     lines += [("assumes", text) for text in problem.assumptions or ["nothing"]]
     if not proof.infeasible:
@@ -2363,7 +2413,7 @@ def report(data: dict[str, Any], proof: Proof, findings: Findings) -> str:
         lines += point_lines(proof, findings)
     verdict = "NOT PROVED" if findings.faults else "PROVED"
     heading = f"{verdict}: {claims(proof, bool(problem.assumptions))}"
-    return "\n  ".join([heading, *(f"{label:<11}{text}" for label, text in lines)])
+    return "\n".join([heading, *(f"  {label}".ljust(VALUE_COLUMN) + text for label, text in lines)])
 
 
 def main(path: str, about: Callable[[dict[str, Any]], None] | None = None, gap: float | None = None) -> int:

@@ -87,7 +87,7 @@ def test_a_margin_is_proved_on_both_sides(tmp_path, limits, factor, order):
 def test_the_margin_command_writes_a_proof_about_its_buses(tmp_path, verified):
     assert str(tmp_path / "p.json") in run("margin", "case9", "--buses", "5,7", "--proof", tmp_path / "p.json").out
     proof = json.loads((tmp_path / "p.json").read_text())
-    shown = verified(proof, "--case", "case9", "--objective", "margin")
+    shown = verified(proof, "--case", "case9", "--buses", "5,7")
     assert (shown.code, "load factor above" in shown.out, '"buses": [5, 7]' in shown.out) == (0, True, True)
     assert verified(proof | {"options": proof["options"] | {"buses": [5]}}).code == 1
     assert verified(proof | {"options": proof["options"] | {"buses": [5, 7, 7]}}).refusal
