@@ -21,6 +21,9 @@ STORED = Path(__file__).parent / "stored"
         ("v2/star", 10294.88),
         ("v2/adaptive", 10294.88),
         ("v2/textbook", 905.73),
+        ("v3/links", 5296.69),
+        ("v3/added", 5296.69),
+        ("v3/star", 10294.88),
     ],
 )
 def test_a_stored_manifest_and_solution_still_prove_their_optimum(name, optimum):
