@@ -13,8 +13,9 @@ from collections.abc import Mapping
 from lasserre_opf.formulations.sums import SplitProblem, Splitter, Sum
 from lasserre_opf.model.model import Model
 
-UNITS_IN_STAR = 2
-"""Up to this many sources at one bus stand in its star themselves. More are summed, and the star has their total."""
+UNITS_IN_STAR, UNITS_IN_SMALL_NETWORK, SMALL_NETWORK = 2, 5, 16
+"""So many sources at one bus stand in its star themselves, or the second number in a network of up to so many buses.
+More are summed, and the star has their total, which is cheaper and weaker."""
 GENERATOR_GROUP = 12
 """Up to this many summed sources get a cell with their total, which ties their variances to its own."""
 
@@ -22,13 +23,14 @@ GENERATOR_GROUP = 12
 def star_subsets(model: Model, ports: Mapping[int, int]) -> SplitProblem:
     """The stars of some buses. No subset has more than `ports[bus]` neighbours and sums of currents, at least 2."""
     splitter, costs = Splitter(model), cost_variables(model)
+    most_units = UNITS_IN_SMALL_NETWORK if len(model.network.buses) <= SMALL_NETWORK else UNITS_IN_STAR
 
     def with_costs(variables: frozenset[int]) -> frozenset[int]:
         return variables.union(*(costs.get(v, ()) for v in variables))
 
     for bus, most in sorted(ports.items()):
         _sum_currents(splitter, bus, most)
-        if len(sources := tuple(splitter.sources[bus])) > UNITS_IN_STAR:
+        if len(sources := tuple(splitter.sources[bus])) > most_units:
             total = sorted(splitter.parts[splitter.add(Sum(bus, "generation", sources))].variables)
             for side in (0, 1) if len(sources) <= GENERATOR_GROUP else ():
                 outputs = frozenset(model.injections[number].variables[side] for number in sources)

@@ -19,8 +19,9 @@ from lasserre_opf.search.nodes import Expansion, NodeSolver, SolvedNode
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.split_choice import Candidate, SplitChoice
 
-TRIES = 3
-"""So many splits of one node are solved, unless one gains `GOOD_GAIN`, and the best is kept."""
+TRIES, MOST_TRIES = 3, 8
+"""So many splits of one node are solved, unless one gains `GOOD_GAIN`, and the best is kept. A split that gains nothing
+only doubles the work, so the second number holds until one has gained something."""
 GOOD_GAIN, LEAST_GAIN = 0.1, 0.003
 """Shares of a node's gap. A split gains the geometric mean of its children's gains, which are at least the second."""
 PATIENCE = 12
@@ -162,14 +163,15 @@ class _Tree:
             return False
         clock, trials = self._search.clock, []
         candidates = self._choice.candidates(solved.box, *solved.expansion.statistics(solved.moments))
-        for candidate in itertools.islice(candidates, TRIES):
+        for candidate in itertools.islice(candidates, MOST_TRIES):
             began = clock.elapsed
             polynomial, children = self._children(solved, candidate)
             gain = math.sqrt(math.prod(self._gain(solved, child) for child in children))
             self._choice.learn(candidate.quantity, gain)
             trials.append((gain, polynomial, children))
             time_for_another = not clock.out_of_time and clock.elapsed + (clock.elapsed - began) < deadline
-            if gain >= GOOD_GAIN or not time_for_another:
+            tried_enough = len(trials) >= TRIES and max(trial[0] for trial in trials) > 2 * LEAST_GAIN
+            if gain >= GOOD_GAIN or tried_enough or not time_for_another:
                 break
         if not trials:
             return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
@@ -20,6 +21,8 @@ from lasserre_opf.strategy.rounds import Rounds
 
 VOLTAGE_SPREAD = 0.3
 """Of |V|², in p.u. A power's spread is the average load."""
+ARBITRARY = 10.0
+"""Units at one bus can share a power that has no cost in any way, so its spread counts as this many times wider."""
 FACTOR_SPREAD = 1.0
 """Of the factor on the loads."""
 
@@ -65,10 +68,12 @@ def _powers(model: Model, typical: float) -> Iterator[Quantity]:
     if model.options.objective == "cost" and model.own_objective is None:
         for generator, source in zip(network.generators, sources, strict=False):
             costs |= zip(source.variables, (generator.p_cost, generator.q_cost), strict=True)
+    units_at = Counter(source.bus for source in sources)
     for source in sources:
         for variable in sorted(source.power.variables):
             cost = costs.get(variable)
+            spread = typical * ARBITRARY if cost is None and units_at[source.bus] > 1 else typical
             corners = cost.points[1:-1] if isinstance(cost, PiecewiseCost) else ()
-            yield Quantity(Polynomial.variable(variable), typical, tuple(x / network.base_mva for x, _ in corners))
+            yield Quantity(Polynomial.variable(variable), spread, tuple(x / network.base_mva for x, _ in corners))
     if model.scaled:
         yield Quantity(Polynomial.variable(model.injections[-1].variables[0]), FACTOR_SPREAD)
