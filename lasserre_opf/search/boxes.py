@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from lasserre_opf.polynomials.polynomial import Monomial, Polynomial, Rational, exact
 from lasserre_opf.polynomials.problem import Constraint, Kind, Problem
+from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.tree import Factor
+from lasserre_opf.sdp.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,10 @@ class Quantity:
         """The variable that it is, if it is one."""
         (monomial, coefficient), *others = self.polynomial.terms.items()
         return monomial[0] if len(monomial) == 1 and coefficient == 1 and not others else None
+
+
+Blame = Callable[[Reading], Floats]
+"""For each variable, how much of a relaxation's gap arises near it, in any unit."""
 
 
 class Added(NamedTuple):

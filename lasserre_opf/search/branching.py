@@ -14,7 +14,7 @@ from lasserre_opf.polynomials.polynomial import Polynomial, exact
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.tree import Node, Priced, Split
 from lasserre_opf.proof.verdict import RunRecord, finite, main_order
-from lasserre_opf.search.boxes import End, Quantity, root_box
+from lasserre_opf.search.boxes import Blame, End, Quantity, root_box
 from lasserre_opf.search.nodes import Expansion, NodeSolver, SolvedNode
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.split_choice import Candidate, SplitChoice
@@ -44,7 +44,14 @@ class Ending(Enum):
     """No split raises the least bound."""
 
 
-def branch(search: Search, reading: Reading, label: str, quantities: Sequence[Quantity], seconds: float) -> Ending:
+def branch(
+    search: Search,
+    reading: Reading,
+    label: str,
+    quantities: Sequence[Quantity],
+    seconds: float,
+    blame: Blame | None = None,
+) -> Ending:
     """Split the relaxation that `reading` solves for about `seconds` at most. The evidence gets what the tree proves.
 
     That holds after Ctrl-C too. Only those of the `quantities` are split whose variance the relaxation knows.
@@ -55,7 +62,7 @@ def branch(search: Search, reading: Reading, label: str, quantities: Sequence[Qu
     if not usable or not math.isfinite(reading.certificate.bound):
         return Ending.STUCK
     with clock.timed("generation"):
-        tree = _Tree(search, reading, Expansion(relaxation, usable))
+        tree = _Tree(search, reading, Expansion(relaxation, usable), blame)
     try:
         return tree.grow(deadline)
     finally:
@@ -65,9 +72,9 @@ def branch(search: Search, reading: Reading, label: str, quantities: Sequence[Qu
 
 
 class _Tree:
-    def __init__(self, search: Search, reading: Reading, expansion: Expansion) -> None:
+    def __init__(self, search: Search, reading: Reading, expansion: Expansion, blame: Blame | None) -> None:
         self._search, self._quantities = search, expansion.quantities
-        self._solver, self._choice = NodeSolver(search), SplitChoice(expansion.quantities)
+        self._solver, self._choice = NodeSolver(search, blame), SplitChoice(expansion.quantities)
         self._began, self._local_seconds, self._next_kept = search.clock.elapsed, 0.0, FIRST_KEPT_LINE
         self._open: list[tuple[float, int, SolvedNode]] = []
         self._arrivals = itertools.count()
@@ -77,7 +84,7 @@ class _Tree:
 
     def grow(self, deadline: float) -> Ending:
         clock, step_seconds = self._search.clock, 0.0
-        while self._open and not self._is_closed(self._open[0][2].node):
+        while self._open and not self._solver.is_closed(self._open[0][2].node):
             began = clock.elapsed
             if clock.out_of_time or began + step_seconds > deadline:
                 return Ending.OUT_OF_TIME
@@ -85,9 +92,9 @@ class _Tree:
             solved = heapq.heappop(self._open)[2]
             if self._local_seconds <= LOCAL_SHARE * (began - self._began):
                 self._look_for_point(solved)
-            if not self._is_closed(solved.node) and not self._split(self._tightened(solved), deadline):
+            if not self._solver.is_closed(solved.node) and not self._split(self._tightened(solved), deadline):
                 self._look_for_point(solved)  # if the relaxation is exact here, it is the best point that is wrong
-                if not self._is_closed(solved.node):
+                if not self._solver.is_closed(solved.node):
                     return Ending.STUCK
             step_seconds = (clock.elapsed - began) / TRIES
         return Ending.SETTLED
@@ -96,7 +103,7 @@ class _Tree:
         evidence = self._search.evidence
         if keep:
             self._next_kept = 2 * evidence.nodes
-        still_open = sum(not self._is_closed(solved.node) for _, _, solved in self._open)
+        still_open = sum(not self._solver.is_closed(solved.node) for _, _, solved in self._open)
         bound = self.root.least_bound().value if keep or not self._open else self._open[0][0]
         self._search.reporter.branching(evidence.nodes, still_open, min(bound, evidence.upper), keep=keep)
 
@@ -117,11 +124,8 @@ class _Tree:
         )
 
     def _add(self, solved: SolvedNode) -> None:
-        if not self._is_closed(solved.node):
+        if not self._solver.is_closed(solved.node):
             heapq.heappush(self._open, (solved.node.bound.value, next(self._arrivals), solved))
-
-    def _is_closed(self, node: Node) -> bool:
-        return node.bound.value == math.inf or self._search.evidence.closes(node.bound.value)
 
     def _look_for_point(self, solved: SolvedNode) -> None:
         clock = self._search.clock
@@ -162,7 +166,7 @@ class _Tree:
         if solved.idle >= PATIENCE:
             return False
         clock, trials = self._search.clock, []
-        candidates = self._choice.candidates(solved.box, *solved.expansion.statistics(solved.moments))
+        candidates = self._choice.candidates(solved.box, *solved.expansion.statistics(solved.moments), solved.blame)
         for candidate in itertools.islice(candidates, MOST_TRIES):
             began = clock.elapsed
             polynomial, children = self._children(solved, candidate)
@@ -190,7 +194,7 @@ class _Tree:
 
     def _gain(self, parent: SolvedNode, child: SolvedNode) -> float:
         """The share of the parent's gap that the child has closed."""
-        if self._is_closed(child.node):
+        if self._solver.is_closed(child.node):
             return 1.0
         before, goal = parent.node.bound.value, self._solver.goal
         gap = goal - before if goal < math.inf else GAP_WITHOUT_POINT * (abs(before) or 1.0)

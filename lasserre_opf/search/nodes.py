@@ -25,7 +25,7 @@ from lasserre_opf.sdp.interior.workers import default_threads, started
 from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.sdp.settings import Settings
 from lasserre_opf.sdp.solvers.builtin import solve_conic
-from lasserre_opf.search.boxes import Box, Quantity
+from lasserre_opf.search.boxes import Blame, Box, Quantity
 from lasserre_opf.search.search import Search
 
 GOAL_SHARE = 0.9
@@ -89,6 +89,7 @@ class SolvedNode:
     expansion: Expansion
     moments: Floats
     prices: dict[Constraint, tuple[int, float]]
+    blame: Floats | None
     idle: int = 0
 
 
@@ -97,6 +98,7 @@ class NodeSolver:
     """Always uses the built-in solver, since starting another's process would take longer than most nodes do."""
 
     search: Search
+    blame: Blame | None
     iterations: int = 0
 
     @property
@@ -107,7 +109,7 @@ class NodeSolver:
 
     def root(self, reading: Reading, box: Box, expansion: Expansion) -> SolvedNode:
         node = self._node(reading, box, is_ray=False)
-        return SolvedNode(node, box, expansion, reading.moments, _prices(reading))
+        return SolvedNode(node, box, expansion, reading.moments, _prices(reading), self._blame(node, reading))
 
     def children(self, parent: SolvedNode, boxes: Sequence[Box]) -> list[SolvedNode]:
         """Each box lies within the parent's."""
@@ -171,11 +173,18 @@ class NodeSolver:
             is_ray = not converged and not evidence.closes(reading.certificate.bound) and reading.ray.bound > 0
             node = self._node(reading, box, is_ray=is_ray)
         if node.bound.value > parent.node.bound.value:
-            return SolvedNode(node, box, expansion, reading.moments, {} if is_ray else _prices(reading))
-        inherited = Node(parent.node.bound, parent.node.certificate)
-        if math.isfinite(reading.shortfall):
-            return SolvedNode(inherited, box, expansion, reading.moments, {})
-        return SolvedNode(inherited, box, parent.expansion, parent.moments, {})
+            prices = {} if is_ray else _prices(reading)
+            return SolvedNode(node, box, expansion, reading.moments, prices, self._blame(node, reading))
+        inherited = replace(parent, node=Node(parent.node.bound, parent.node.certificate), box=box, prices={})
+        if math.isfinite(reading.shortfall):  # otherwise the solver has failed, and its moments say nothing
+            return replace(inherited, expansion=expansion, moments=reading.moments)
+        return inherited
+
+    def is_closed(self, node: Node) -> bool:
+        return node.bound.value == math.inf or self.search.evidence.closes(node.bound.value)
+
+    def _blame(self, node: Node, reading: Reading) -> Floats | None:
+        return None if self.blame is None or self.is_closed(node) else self.blame(reading)
 
     def _node(self, reading: Reading, box: Box, *, is_ray: bool) -> Node:
         if is_ray:

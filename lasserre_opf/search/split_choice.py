@@ -1,7 +1,8 @@
 """Where to split a node. These are heuristics: no verdict depends on them.
 
 A relaxation is inexact because its moments mix points that are far apart, so a split goes through the mean of a
-quantity whose deviation is large. Not every such quantity matters, so each is also judged by its earlier splits.
+quantity whose deviation is large. Not every such quantity matters, so each is also judged by its earlier splits,
+and by how much of the gap arises near it.
 """
 
 from __future__ import annotations
@@ -24,6 +25,8 @@ EDGE = 0.1
 DEVIATIONS = 4
 USUAL_GAIN = 0.3
 """What is expected of a quantity that has not been split yet."""
+LEAST_EMPHASIS = 0.05
+"""What a quantity counts for where the relaxation is exact, against 1 where it is worst."""
 
 
 class Candidate(NamedTuple):
@@ -35,18 +38,25 @@ class SplitChoice:
     def __init__(self, quantities: Sequence[Quantity]) -> None:
         self._quantities = quantities
         self._spreads = np.array([quantity.spread for quantity in quantities])
+        self._variables = [sorted(quantity.polynomial.variables) for quantity in quantities]
         self._gains = np.full(len(quantities), USUAL_GAIN)
 
-    def candidates(self, box: Box, means: Floats, deviations: Floats) -> Iterator[Candidate]:
+    def candidates(self, box: Box, means: Floats, deviations: Floats, blame: Floats | None) -> Iterator[Candidate]:
         """The most promising first."""
         widths, taken = deviations / self._spreads, list[float]()
-        for number in np.argsort(-self._gains * widths, kind="stable").tolist():
+        for number in np.argsort(-self._gains * widths * self._emphasis(blame), kind="stable").tolist():
             mean, deviation = float(means[number]), float(deviations[number])
             repeats = any(math.isclose(deviation, other, rel_tol=SAME_DEVIATION) for other in taken)
             low, high = box.interval(number).values
             if SETTLED < widths[number] < math.inf and low < high and not repeats:
                 taken.append(deviation)
                 yield Candidate(number, self._value(number, low, high, mean, deviation))
+
+    def _emphasis(self, blame: Floats | None) -> Floats | float:
+        """A quantity counts as much as the one of its variables that is most to blame."""
+        if blame is None or not 0 < blame.max() < math.inf:
+            return 1.0
+        return np.array([blame[variables].max() for variables in self._variables]) / blame.max() + LEAST_EMPHASIS
 
     def learn(self, quantity: int, gain: float) -> None:
         """`gain` is the share of a node's gap that a split closed. It counts as much as all the earlier ones."""

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from lasserre_opf.formulations.fixed_order import PlannedRelaxation
 from lasserre_opf.grid.network import Cost, PiecewiseCost
@@ -17,6 +20,8 @@ from lasserre_opf.proof.status import Stopped
 from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.search.boxes import Quantity
 from lasserre_opf.search.branching import Ending, branch
+from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.strategy.defects import BranchMoments, branch_prices, bus_costs
 from lasserre_opf.strategy.rounds import Rounds
 
 VOLTAGE_SPREAD = 0.3
@@ -32,8 +37,9 @@ def branch_on(rounds: Rounds, planned: PlannedRelaxation, reading: Reading) -> N
     search, evidence = rounds.search, rounds.search.evidence
     if rounds.settled or search.clock.out_of_time or "builtin" not in installed_solvers():
         return
+    blame = partial(_blame, planned.model, branch_prices(planned.model, evidence))
     try:
-        ending = branch(search, reading, planned.label, quantities(planned.model), rounds.budget)
+        ending = branch(search, reading, planned.label, quantities(planned.model), rounds.budget, blame)
     finally:
         relaxation = reading.encoding.relaxation
         if evidence.tree is not None and (rounds.kept is None or rounds.kept[1].relaxation is not relaxation):
@@ -42,6 +48,16 @@ def branch_on(rounds: Rounds, planned: PlannedRelaxation, reading: Reading) -> N
         rounds.stopped = Stopped.TIME_LIMIT
     elif ending is Ending.OUT_OF_TIME:
         rounds.notes.append("branching ended with the default budget; a --time-limit can give it longer")
+
+
+def _blame(model: Model, prices: Floats, reading: Reading) -> Floats:
+    """Each variable gets what the defects cost at its bus."""
+    costs, blame = bus_costs(BranchMoments.of(model, reading), prices), np.zeros(len(model.problem.variables))
+    blame[: 2 * len(costs)] = np.repeat(costs, 2)
+    for source in model.injections:
+        variables = list(source.variables)
+        blame[variables] = np.maximum(blame[variables], costs[source.bus])
+    return blame
 
 
 def quantities(model: Model) -> list[Quantity]:
