@@ -12,6 +12,8 @@ from lasserre_opf.grid.validate import LARGEST
 
 # Points on a straight line that were rounded for printing can bend the wrong way by this share of the largest cost.
 CONVEXITY_TOLERANCE = 1e-6
+# $/h. A larger cost counts only at its own point, so that a point far beyond a unit's range cannot excuse a real bend.
+LARGEST_SHARED_COST = 1e6
 
 
 def generator_costs(case: Case, row: int) -> tuple[Cost | None, Cost | None]:
@@ -70,7 +72,9 @@ def _curve_fault(power: Floats, cost: Floats) -> str | None:
     falls = np.maximum.accumulate(slopes) - slopes
     # A line lies above the curve by at most the integral of the slope's shortfall (rightwards) or excess (leftwards).
     rises = slopes - np.minimum.accumulate(slopes[::-1])[::-1]
-    if max(falls @ np.diff(power), rises @ np.diff(power)) <= CONVEXITY_TOLERANCE * abs(cost).max():
+    rightwards, leftwards = np.cumsum(falls * np.diff(power)), np.cumsum((rises * np.diff(power))[::-1])[::-1]
+    allowed = CONVEXITY_TOLERANCE * np.maximum(abs(cost), min(abs(cost).max(), LARGEST_SHARED_COST))
+    if (rightwards <= allowed[1:]).all() and (leftwards <= allowed[:-1]).all():
         return None
     k = int(np.diff(slopes).argmin())
     return (

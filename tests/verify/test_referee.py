@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lasserre_opf import verify
+from lasserre_opf import solve, verify
+from lasserre_opf.errors import InputError
 from lasserre_opf.grid.case import Case
 from lasserre_opf.grid.write import write_case
 from tests.cli.program import run
@@ -52,6 +53,16 @@ def test_large_costs_cannot_hide_that_a_curve_is_not_convex(verified, version, p
     assert verified(priced_by_the_first_line(points, 200, first_line - 1, version, refund)).code == 1
     assert verified(priced_by_the_first_line(points, 200, truth + 1, version, refund)).code == 1
     assert verified(priced_by_the_first_line(points, 200, truth - 4001, version, refund)).code == 0
+
+
+def test_solve_refuses_a_bend_beside_a_far_point_but_not_a_straight_line_to_it():
+    """It would otherwise call 10,000 optimal where the curve gives 6,000."""
+    case = one_bus(200, [(0, 300)], [])
+    with pytest.raises(InputError, match="its slope falls from 50 to 10 at 100"):
+        solve(Case.from_json(case | {"gencost": [[1, 0, 0, 4, 0, 0, 100, 5000, 200, 6000, 1e9, 1e11]]}))
+    straight = [number for power in (-1e12, 0, 100, 1e12) for number in (power, round(power * 100 / 3, 4))]
+    result = solve(Case.from_json(case | {"gencost": [[1, 0, 0, 4, *straight]]}))
+    assert result.lower_bound == pytest.approx(20_000 / 3, rel=1e-4)
 
 
 def test_a_released_proof_about_a_rounded_curve_still_verifies(verified):
