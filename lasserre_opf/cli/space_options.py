@@ -29,7 +29,7 @@ Seed = Annotated[int, Option(metavar="N", min=0, help="For the homotopy's random
 
 def require_studies(feature: str, *modules: str) -> None:
     if missing := [module for module in modules if find_spec(module) is None]:
-        raise InputError(f"{feature} needs {' and '.join(missing)}: pip install 'lasserre-opf[studies]'")
+        raise InputError(f"{feature} needs {' and '.join(missing)}: pip install '.[studies]'")
 
 
 def file_stem(name: str, ending: str) -> str:

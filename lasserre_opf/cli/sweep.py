@@ -88,7 +88,7 @@ def sweep(
         failed,
     )
     if "png" not in files:
-        print("The plot needs matplotlib: pip install 'lasserre-opf[studies]'", file=sys.stderr)
+        print("The plot needs matplotlib: pip install '.[studies]'", file=sys.stderr)
     if failed:
         raise typer.Exit(1)
 

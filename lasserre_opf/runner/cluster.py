@@ -18,7 +18,7 @@ try:
     import distributed
     from dask.system import CPU_COUNT
 except ImportError as error:
-    raise InputError("running on several workers needs Dask: pip install 'lasserre-opf[studies]'") from error
+    raise InputError("running on several workers needs Dask: pip install '.[studies]'") from error
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10.0

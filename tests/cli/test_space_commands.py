@@ -116,4 +116,4 @@ def test_bad_input_names_its_cause(run, arguments, cause):
 def test_a_missing_extra_says_what_to_install(run, monkeypatch):
     monkeypatch.setattr(space_options, "find_spec", lambda module: None)
     for arguments in ("space WB2", "powerflow WB2 --all", "tighten WB2"):
-        assert "pip install 'lasserre-opf[studies]'" in run(*arguments.split(), status=2)
+        assert "pip install '.[studies]'" in run(*arguments.split(), status=2)

@@ -148,7 +148,7 @@ def test_no_process_outlives_a_run(start, tmp_path, workers, ending):
 def test_missing_dask_names_the_install_command(monkeypatch):
     monkeypatch.delitem(sys.modules, cluster.__name__)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pip install 'lasserre-opf\[studies\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[studies\]'"):
         list(run_tasks(jobs.square, [("a", 1)], workers=2))
 
 

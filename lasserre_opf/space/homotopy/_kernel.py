@@ -17,7 +17,7 @@ from lasserre_opf.errors import InputError
 try:
     from numba import njit
 except ImportError as error:
-    raise InputError("homotopy continuation needs Numba: pip install 'lasserre-opf[studies]'") from error
+    raise InputError("homotopy continuation needs Numba: pip install '.[studies]'") from error
 
 Array = NDArray[Any]
 
