@@ -11,7 +11,7 @@ FLAGS = $(foreach name,$(OPTIONS),$(if $(value $(name)),--$(name) "$$$(name)")) 
 
 MAKEFLAGS += --no-builtin-rules
 .DEFAULT_GOAL := $(if $(value case),solve,help)
-.PHONY: help solve space reproduce test test-slow lint bench bench-pglib bench-release bench-peers bench-spaces clean FORCE
+.PHONY: help solve space reproduce test test-slow lint bench bench-pglib bench-large bench-release bench-peers bench-spaces clean FORCE
 
 help:
 	@echo 'make case9mod order=2     prove the global optimum of a bundled case'
@@ -25,8 +25,9 @@ help:
 	@echo 'make test                 run the tests (test-slow: those that take minutes)'
 	@echo 'make lint                 ruff, mypy and the import contracts'
 	@echo 'make bench                speed beside ncpol2sdpa and CSDP, and of the file readers'
-	@echo 'make bench-pglib          certified gaps on PGLib; over an hour, resumable'
-	@echo 'make bench-release        speed beside the first release, random meshes and proofs; resumable'
+	@echo 'make bench-pglib          certified gaps on PGLib up to 793 buses; resumable'
+	@echo 'make bench-large          the same above 793 buses; several hours, resumable'
+	@echo 'make bench-release        speed beside the last release, random meshes and proofs; resumable'
 	@echo 'make bench-peers          beside other SDP solvers and SCIP; resumable'
 	@echo 'make bench-spaces         homotopy and feasible space speed; resumable'
 	@echo 'make clean                remove the environment and the contents of out/'
@@ -76,6 +77,9 @@ bench: $(VENV)/.dev
 
 bench-pglib: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.pglib $(args)
+
+bench-large: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.large $(args)
 
 bench-release: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.release $(args)

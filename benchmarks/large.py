@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks._common import OUT, Saved, table
+from lasserre_opf.sdp.interior.kernels import loading
 from lasserre_opf.studies.measure import measure
 
 PUBLISHED = tomllib.loads(Path(__file__).with_name("published_gaps.toml").read_text())
@@ -90,6 +91,7 @@ def main():
     parser.add_argument("--out", type=Path, default=OUT)
     options = parser.parse_args()
     saved = Saved(options.out / "large.json")
+    loading.load()  # the solver's kernels are compiled once for each installation, which is not measured
 
     def row(name):
         limit = time_limit(name, options.share)
