@@ -17,10 +17,11 @@ CASES = ("WB5", "LMBM3", "case9mod", "pglib_opf_case5_pjm", "pglib_opf_case14_ie
 GAP, TIME_LIMIT = 1e-4, 40
 
 
-def by_scip(case):
+def scip_model(problem):
+    """Each variable lies within its proved radius, and the reference voltage is real and positive."""
     import pyscipopt
 
-    began, problem, scip = time.perf_counter(), opf_model(case).problem, pyscipopt.Model()
+    scip = pyscipopt.Model()
     limits = [[-variable.radius, variable.radius] for variable in problem.variables]
     for anchor in problem.anchors:
         limits[anchor - 1][0], limits[anchor] = 0, [0, 0]
@@ -39,6 +40,12 @@ def by_scip(case):
     scip.addCons(cost >= pyscipopt.quicksum(map(expression, problem.objective)))
     scip.setObjective(cost)
     scip.hideOutput()
+    return scip
+
+
+def by_scip(case):
+    began = time.perf_counter()
+    scip = scip_model(opf_model(case).problem)
     scip.setParams({"limits/gap": GAP, "limits/time": TIME_LIMIT})
     scip.optimize()
     return {"seconds": time.perf_counter() - began, "upper": scip.getPrimalbound(), "lower": scip.getDualbound()}
