@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,7 +24,7 @@ from lasserre_opf.proof.status import Status
 from lasserre_opf.proof.unbounded import is_unbounded
 from lasserre_opf.proof.verdict import Verdict, verdict_fields
 from lasserre_opf.search.budget import Clock
-from lasserre_opf.search.orders import raise_order
+from lasserre_opf.search.orders import branch_on_variables, raise_order
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
 
@@ -62,7 +63,8 @@ def minimize(
 ) -> Minimum:
     """Minimise a polynomial subject to relations such as `x**2 + y**2 <= 1` and `sympy.Eq(x, y)`.
 
-    Without `order`, the order rises from the lowest possible, at most twice, until the moment matrix is flat.
+    Without `order`, the order rises from the lowest possible, at most twice, until the moment matrix is flat, and
+    branching follows if the gap is still open.
     The status is `optimal` when upper - lower ≤ gap·max(|upper|, 1). If the certificate needs a bound on a variable
     that has none, it assumes |x| ≤ `radius`, or more if a point lies beyond, and `assumptions` says so. A symbol's
     sign, as in `Symbol("p", nonnegative=True)`, is a constraint. `sdpa_file` keeps the last relaxation.
@@ -90,6 +92,9 @@ def minimize(
         search.evidence = _evidence(wider, gap)
         if evidence.best:
             search.evidence.offer(evidence.best.x, polishing=True, time_limit=search.clock.remaining)
+    if order is None and not unbounded:
+        with suppress(KeyboardInterrupt):  # branching can take long, and what it has proved so far is kept
+            branch_on_variables(search)
     evidence = search.evidence
     points = tuple(dict(zip(variables, point.x.tolist(), strict=True)) for point in evidence.points)
     minimum = Minimum(**verdict_fields(evidence, search.runs), points=points, notes=(*evidence.notes, *_advice(search)))
@@ -109,6 +114,8 @@ def _advice(search: Search) -> list[str]:
         return []
     if search.clock.out_of_time:
         return ["the time limit ended the search"]
+    if evidence.nodes > 1:
+        return [f"{evidence.nodes:,} nodes of branching left the question open; a higher time_limit may settle it"]
     order = max(run.order for run in search.runs)
     if evidence.reading is not None and evidence.closes(evidence.reading.value):
         return [

@@ -1,4 +1,4 @@
-"""The relaxations of a general polynomial problem, order by order. These are heuristics: no verdict depends on them."""
+"""The relaxations of a general polynomial problem, order by order and then by branching."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ from lasserre_opf.proof.evidence import Evidence
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Status
 from lasserre_opf.sdp.problem import Floats
+from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.sdp.sdpa_format import write_sdpa
+from lasserre_opf.search.boxes import Quantity
+from lasserre_opf.search.branching import branch
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.solvers import require_memory
 
@@ -32,12 +35,14 @@ FURTHER_ORDERS = 2
 """How far above the lowest possible order `minimize` goes by itself."""
 DENSE_MOMENTS = 1000
 """Up to this many moments a relaxation is dense, which is stronger and can tell several minimisers apart."""
+BRANCHING_BUDGET = 60.0
+"""Seconds for branching, if there is no time limit."""
 
 
 def raise_order(search: Search, order: int | None, sdpa_file: str | os.PathLike[str] | None) -> None:
     """Solve at `order`, or from the lowest order up until the gap is closed and the minimisers are known."""
     evidence, problem, earlier_runs = search.evidence, search.evidence.problem, len(search.runs)
-    lowest = max(1, (max((problem.degree(problem.objective[0]), *problem.degrees)) + 1) // 2)
+    lowest = _lowest_order(problem)
     symmetry = Symmetry.SIGN if problem.sign_symmetric else Symmetry.NONE
     for current in range(lowest, lowest + FURTHER_ORDERS + 1) if order is None else [order]:
         plan = _plan(problem, current, symmetry)
@@ -55,6 +60,30 @@ def raise_order(search: Search, order: int | None, sdpa_file: str | os.PathLike[
         needs_wider_radii = evidence.outside and evidence.status is Status.FAILED
         if _complete(evidence, plan) or evidence.infeasible or search.clock.out_of_time or needs_wider_radii:
             return
+
+
+def branch_on_variables(search: Search) -> None:
+    """Split the variables' ranges, on a relaxation one order above the lowest if that fits in memory."""
+    evidence = search.evidence
+    if evidence.exhausted or evidence.outside or search.clock.out_of_time or "builtin" not in installed_solvers():
+        return
+    problem = _within_level_set(evidence)
+    if problem.assumptions:
+        problem = _within_radii(evidence, problem)
+    lowest = _lowest_order(problem)
+    for order in (lowest + 1, lowest):
+        if _fits(problem, plan := _plan(problem, order, Symmetry.NONE), search, needed=False):
+            label = f"order {order}, within the variables' ranges"
+            reading = search.solve(BuiltRelaxation(expand(problem, plan, Coordinates.local(problem, None))), label)
+            if reading is not None and not evidence.exhausted:
+                halves = (variable.radius - abs(variable.centre) for variable in problem.variables)
+                quantities = [Quantity(Polynomial.variable(k), half) for k, half in enumerate(halves) if half > 0]
+                branch(search, reading, label, quantities, search.clock.remaining or BRANCHING_BUDGET)
+            return
+
+
+def _lowest_order(problem: Problem) -> int:
+    return max(1, (max((problem.degree(problem.objective[0]), *problem.degrees)) + 1) // 2)
 
 
 def _complete(evidence: Evidence, plan: Plan) -> bool:
@@ -123,9 +152,11 @@ def _within_level_set(evidence: Evidence) -> Problem:
     A bound for those points is one for all, since no bound above the best cost is ever reported. On an unbounded set
     the hierarchy may never converge without such ranges.
     """
-    problem, ceiling = evidence.problem, evidence.upper + evidence.allowance(evidence.upper)
-    cheap = Constraint("cost", Kind.NONNEGATIVE, (ceiling - Polynomial.sum(problem.objective),))
-    found = intervals((*problem.constraints, cheap), len(problem.variables))
+    problem, known = evidence.problem, list(evidence.problem.constraints)
+    if evidence.best is not None:
+        ceiling = evidence.upper + evidence.allowance(evidence.upper)
+        known.append(Constraint("cost", Kind.NONNEGATIVE, (ceiling - Polynomial.sum(problem.objective),)))
+    found = intervals(known, len(problem.variables))
     variables, ranges = list(problem.variables), []
     for index, (low, high) in enumerate(found):
         if 0 < high - low < math.inf:

@@ -8,6 +8,7 @@ import pytest
 from sympy import Eq, Symbol, symbols
 
 from lasserre_opf import InputError, minimize
+from lasserre_opf.search import orders
 
 x, y, z = symbols("x y z")
 
@@ -190,3 +191,21 @@ def test_a_long_chain_is_solved_by_its_cliques():
 def test_too_low_an_order_is_refused():
     with pytest.raises(InputError, match="needs order 2"):
         minimize(x**4, order=1)
+
+
+def test_branching_closes_what_the_orders_leave_open(monkeypatch):
+    """Five signs have the products' sum ((Σx)² - 5)/2 ≥ -2, which the hierarchy proves only at order 3 (Laurent)."""
+    monkeypatch.setattr(orders, "FURTHER_ORDERS", 0)
+    v = symbols("v0:5")
+    result = minimize(sum(a * b for a, b in itertools.combinations(v, 2)), [Eq(a**2, 1) for a in v])
+    assert (result.status, result.order, result.upper_bound) == ("optimal", 2, pytest.approx(-2))
+    assert result.nodes > 1
+    assert -2.0002 <= result.lower_bound <= -2 + 1e-9
+
+
+def test_branching_proves_that_five_signs_never_cancel(monkeypatch):
+    monkeypatch.setattr(orders, "FURTHER_ORDERS", 0)
+    v = symbols("v0:5")
+    result = minimize(v[0], [Eq(sum(v), 0), *(Eq(a**2, 1) for a in v)])
+    assert (result.status, result.assumptions) == ("infeasible", ())
+    assert result.nodes > 1
