@@ -61,7 +61,10 @@ def by_scip(command, case, limit):
 
 
 def by_pypower(seed):
-    result = pypower_opf(small_network(seed))
+    try:
+        result = pypower_opf(small_network(seed))
+    except (TypeError, ValueError, IndexError):  # as it raises when every cost is piecewise linear
+        return None
     return float(result["f"]) if result["success"] else None
 
 

@@ -62,7 +62,8 @@ def test_the_result_counts_nodes_and_leaves_the_roots_file(tmp_path):
     result = solve(wb2(), out=tmp_path, progress=lines.append)
     assert (result.status, result.upper_bound) == ("optimal", pytest.approx(WB2_OPTIMUM, abs=0.005))
     assert result.to_json()["nodes"] == result.nodes > 1
-    assert lines[-1].startswith(f"branching: {result.nodes} nodes, 0 open") and "gap" in lines[-1]
+    assert lines[-1].startswith(f"branching: {result.nodes} nodes, 0 open")
+    assert "gap" in lines[-1]
     assert f"{result.nodes} nodes" in result_text(result)
     assert any("root" in note for note in result.notes)
     root = check(result.files["sdpa"], result.files["solution"])
@@ -168,8 +169,9 @@ def test_case9mod_with_three_segments():
 @pytest.mark.parametrize("seed", range(30))
 def test_small_networks_are_settled_and_agree_with_pypower(seed):
     case = small_network(seed)
-    result, peer = solve(case), pypower_opf(case)
+    result = solve(case)
     assert result.status in ("optimal", "infeasible")
     assert margin(case).status in ("optimal", "infeasible")
-    if peer["success"]:
+    has_polynomial_cost = (case["gencost"][:, 0] == 2).any()  # PYPOWER crashes without one
+    if has_polynomial_cost and (peer := pypower_opf(case))["success"]:
         assert result.lower_bound <= peer["f"] + 1e-6 * abs(peer["f"])
