@@ -17,10 +17,10 @@ from lasserre_opf.moments.built import BuiltRelaxation
 from lasserre_opf.polynomials.polynomial import Polynomial
 from lasserre_opf.proof.reading import Reading
 from lasserre_opf.proof.status import Stopped
+from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.sdp.run import installed_solvers
 from lasserre_opf.search.boxes import Quantity
 from lasserre_opf.search.branching import Ending, branch
-from lasserre_opf.sdp.problem import Floats
 from lasserre_opf.strategy.defects import BranchMoments, branch_prices, bus_costs
 from lasserre_opf.strategy.rounds import Rounds
 

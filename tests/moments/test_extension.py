@@ -48,7 +48,8 @@ def test_the_rows_are_those_of_a_whole_expansion(extender, quantity, low, width,
     whole = expand(ours.problem, ours.plan, ours.choice.coordinates)
     for index in range(len(extender.relaxation.problem.constraints), len(ours.problem.constraints)):
         expected, found = blocks_of(whole, index), blocks_of(ours, index)
-        assert expected and expected.keys() == found.keys()
+        assert expected
+        assert expected.keys() == found.keys()
         for key, (values, errors) in expected.items():
             assert (abs(values - found[key][0]) <= errors + found[key][1]).all()
     assert whole.homes.items() <= ours.homes.items()
