@@ -90,6 +90,7 @@ bench-peers: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.stock
 	$(BIN)/python -m benchmarks.scip
+	$(BIN)/python -m benchmarks.branching
 
 bench-spaces: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.homotopy
