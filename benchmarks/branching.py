@@ -19,8 +19,8 @@ from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.solve import run
 from lasserre_opf.search.progress import silent
 from lasserre_opf.search.settings import SearchSettings
-from tests.networks import pypower_opf, random_mesh
-from tests.small_networks import small_network, with_segments
+from tests.networks import random_mesh
+from tests.small_networks import pypower_cost, small_network, with_segments
 
 GAPS = Path("../shared/faults/gaps")
 AGREEMENT = 2e-5
@@ -58,14 +58,6 @@ def by_scip(command, case, limit):
         "lower": math.inf if status == "infeasible" else scip.getDualbound(),
         "upper": scip.getPrimalbound() if scip.getNSols() else None,
     }
-
-
-def by_pypower(seed):
-    try:
-        result = pypower_opf(small_network(seed))
-    except (TypeError, ValueError, IndexError):  # as it raises when every cost is piecewise linear
-        return None
-    return float(result["f"]) if result["success"] else None
 
 
 def undercuts(cost, bound):
@@ -109,7 +101,7 @@ def main():
     seeds = range(options.networks)
     for command in ("solve", "margin"):
         pairs = [both(f"network {seed}", command, small_network(seed)) for seed in seeds]
-        costs = [saved.get(f"network {seed}, PYPOWER", partial(by_pypower, seed)) for seed in seeds]
+        costs = [saved.get(f"network {seed}, PYPOWER", partial(pypower_cost, small_network(seed))) for seed in seeds]
         # A point of PYPOWER's has the factor 1.
         points = [-1.0 if command == "margin" and cost is not None else cost for cost in costs]
         wrong = sum(undercuts(point, ours["lower"]) for point, (ours, _) in zip(points, pairs, strict=True))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from lasserre_opf import load_case
-from tests.networks import branch, bus, gen, network, piecewise, polynomial
+from tests.networks import branch, bus, gen, network, piecewise, polynomial, pypower_opf
+
+PIECEWISE = 1
 
 
 def small_network(seed):
@@ -45,6 +47,22 @@ def _cost(rng, pmax):
     powers = np.r_[0, np.sort(rng.uniform(0.05, 0.6, 2)), 1] * pmax
     slopes = price + np.r_[0, np.cumsum(rng.uniform(1, 15, 2))]
     return piecewise(*zip(powers, np.r_[0, np.cumsum(slopes * np.diff(powers))], strict=True))
+
+
+def pypower_cost(case):
+    """The cost of PYPOWER's dispatch, or None if it finds none.
+
+    Its own figure leaves out the first unit's cost if no other is a polynomial, and it crashes if none is.
+    """
+    if (case["gencost"][:, 0] == PIECEWISE).all() or not (result := pypower_opf(case))["success"]:
+        return None
+    total = 0.0
+    for power, (kind, _, _, count, *numbers) in zip(result["gen"][:, 1], case["gencost"], strict=True):
+        if kind == PIECEWISE:
+            total += np.interp(power, *np.reshape(numbers[: 2 * int(count)], (-1, 2)).T)
+        else:
+            total += np.polyval(numbers[: int(count)], power)
+    return float(total)
 
 
 def with_segments(name, count=3):

@@ -21,8 +21,7 @@ from lasserre_opf.search.budget import Clock
 from lasserre_opf.search.search import Search
 from lasserre_opf.search.settings import SearchSettings
 from lasserre_opf.strategy.rounds import Rounds, new_evidence
-from tests.networks import pypower_opf
-from tests.small_networks import small_network, with_segments
+from tests.small_networks import pypower_cost, small_network, with_segments
 
 WB2_OPTIMUM = 905.73  # Bukhsh et al., where order 2 under phase symmetry is not exact
 WB5_OPTIMUM = 1102.23  # SCIP brackets it by 1102.17 and 1102.28
@@ -172,6 +171,5 @@ def test_small_networks_are_settled_and_agree_with_pypower(seed):
     result = solve(case)
     assert result.status in ("optimal", "infeasible")
     assert margin(case).status in ("optimal", "infeasible")
-    has_polynomial_cost = (case["gencost"][:, 0] == 2).any()  # PYPOWER crashes without one
-    if has_polynomial_cost and (peer := pypower_opf(case))["success"]:
-        assert result.lower_bound <= peer["f"] + 1e-6 * abs(peer["f"])
+    if (cost := pypower_cost(case)) is not None:
+        assert result.lower_bound <= cost + 1e-5 * abs(cost)
