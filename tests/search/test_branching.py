@@ -10,6 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lasserre_opf import check, margin, opf_model, solve, verify
+from lasserre_opf.formulations import stars
 from lasserre_opf.model.options import Formulation
 from lasserre_opf.opf.solve import run, searched
 from lasserre_opf.polynomials.evaluation import PolynomialMap
@@ -146,7 +147,8 @@ def test_narrow_boxes_get_coordinates_of_their_own(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_infeasibility_by_cases(tmp_path):
+def test_infeasibility_by_cases(monkeypatch, tmp_path):
+    monkeypatch.setattr(stars, "UNITS_IN_SMALL_NETWORK", 2)  # with every unit in its star, the root is infeasible
     result = margin(small_network(16), proof=tmp_path / "proof.json")
     assert result.status == "infeasible"
     assert result.nodes > 1
