@@ -4,6 +4,7 @@ Each instance gets a process, one thread, and 60 s plus 30 s for each thousand b
 """
 
 import argparse
+import gc
 import json
 import resource
 import sys
@@ -39,6 +40,7 @@ def solve_one(name, limit):
     rounds = [rung | mark for rung, mark in zip(result["rungs"], marks, strict=False)]
     kept = ("status", "lower_bound", "upper_bound", "gap", "notes")
     print(json.dumps({key: result[key] for key in kept} | {"stages": result["seconds"], "rounds": rounds}))
+    gc.freeze()  # as the command does, so that Python does not spend seconds collecting garbage as it exits
 
 
 def measured(name, limit):

@@ -21,8 +21,8 @@ BYTES_PER_ENTRY = 400
 """Peak memory while building and writing, per matrix entry, for cells whose patterns are shared."""
 BYTES_PER_PATTERN_FACTOR = 120
 """Peak memory while building the largest pattern, per entry and coordinate of its monomials."""
-SECONDS_PER_CELL_OPERATION, SECONDS_PER_LINK_OPERATION = 5e-10, 1.2e-9
-SECONDS_PER_BLOCK_ENTRY, SECONDS_PER_CELL = 2e-5, 2e-4
+SECONDS_PER_CELL_OPERATION, SECONDS_PER_LINK_OPERATION = 1.1e-9, 1e-9
+SECONDS_PER_BLOCK_ENTRY, SECONDS_PER_CELL = 2e-5, 1e-4
 """For building a relaxation, about thirty iterations and the certificate."""
 LEAST_SECONDS = 0.2
 SOLVER_BYTES, SOLVER_BYTES_PER_DENSE_ENTRY, SOLVER_BYTES_PER_BLOCK_ENTRY = 80_000_000, 16, 400

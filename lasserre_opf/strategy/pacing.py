@@ -18,6 +18,8 @@ GROWTH = 2.3
 """A round is the last if one this many times as long cannot follow it."""
 DAMPING = 0.7
 """A round's time grows faster than its count of stars, so that count goes only this share of the way."""
+STAR_ITERATIONS = 1.3
+"""A round with stars takes about this many times the iterations of one without."""
 MOST_PLANS, PLANNING_SHARE = 4, 0.04
 """A round is planned at most this often. One that fits is planned again only within this share of the time left."""
 FIRST_OVER_CHEAPEST = 2.0
@@ -63,6 +65,8 @@ class Pacing:
         yield
         seconds = clock.elapsed - clock.seconds.get("local solver", 0.0) - began
         self.pace, self.wanted = seconds / round_.forecast, math.inf
+        if not round_.local.orders:
+            self.pace *= STAR_ITERATIONS
 
     def can_begin(self) -> bool:
         """Whether there is time for any bound. With no time limit there always is."""
