@@ -24,9 +24,10 @@ def own_constraint(relation: sympy.Basic, symbols: Sequence[sympy.Symbol], name:
     first = next(iter(scaled))
     scale = float(scaled[first] / written[first])
     # A flow on a short line is a small difference of huge terms in the voltages. Divided by those, it would meet the
-    # tolerance at any value. So only the other terms may scale a constraint down.
+    # tolerance at any value. So only the other terms may scale a constraint down, and only the least of them, which
+    # in P1 ≤ 1e9·P2 is the one that is limited.
     others = [abs(float(value)) for monomial, value in written.items() if not monomial or monomial[0] >= 2 * buses]
-    growth = max(1.0, 2.0 ** -round(math.log2(max([1.0, *others]))) / abs(scale))
+    growth = max(1.0, 2.0 ** -round(math.log2(max(1.0, min(others, default=1.0)))) / abs(scale))
     constraint = replace(constraint, polynomials=(constraint.polynomials[0] * growth,))
     constant = float(relation.rhs.as_independent(*symbols, as_Add=True)[0])
     return as_limit(constraint, scale * growth, constant)

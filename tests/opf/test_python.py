@@ -87,6 +87,16 @@ def test_a_corridor_limit_is_a_rating_where_the_corridor_has_one_line():
     assert result.upper_bound == pytest.approx(pypower_opf(case(50), OPF_FLOW_LIM=1)["f"], rel=1e-6)
 
 
+@pytest.mark.parametrize("big", [1e3, 1e9])
+def test_a_big_m_constraint_holds_in_the_unit_of_what_it_limits(big):
+    """Unit 3 is off or at 500 MW, which is too much. So unit 2 is off too, and unit 1 serves all 80 MW at 30 $/MWh."""
+    costs = [polynomial(30, 0), polynomial(10, 0), polynomial(10, 0)]
+    model = opf_model(network([bus(1, 3), bus(2, 1, 80)], [gen(1), gen(1), gen(1)], [branch(1, 2, 0, 0.1)], costs))
+    on = model.pg[3]
+    result = solve(model.with_constraints(model.pg[2] <= big * on, sympy.Eq(on * (on - 5), 0)), order=1)
+    assert result.upper_bound == pytest.approx(2400, abs=1e-3)
+
+
 @pytest.mark.parametrize("x", [1e-5, 1e-7, 1e-9])
 @pytest.mark.parametrize(("most", "flow"), [(0.5, 50), (0.9, 80)])
 def test_a_corridor_limit_on_a_short_line_holds_as_tightly_as_a_rating(x, most, flow):
