@@ -42,7 +42,9 @@ def sheet(table: Table) -> Sheet:
         return ["; ".join(f"{column}: {word}" for column, word in said.items() if word != Agreement.AGREES)]
 
     pairs = [title for column in table.columns for title in (f"{column}, paper", "ours")]
-    header = [table.heading, *pairs, *table.details, *["verdict"] * bool(table.columns)]
+    header = [table.heading, *pairs, *table.details]
+    if table.columns:
+        header.append("verdict")
     rows = [
         [row.label, *(text for cell in row.cells for text in (cell.published, cell.ours)), *row.details, *verdict(row)]
         for row in table.rows
@@ -53,7 +55,7 @@ def sheet(table: Table) -> Sheet:
 def findings_text(title: str, findings: Findings) -> str:
     lines = [title, "=" * len(title)]
     for part in map(sheet, findings.tables):
-        left = [0] + [len(part.header) - 1] * (part.header[-1] == "verdict")
+        left = [0, len(part.header) - 1] if part.header[-1] == "verdict" else [0]
         lines += [
             "",
             part.title,

@@ -92,7 +92,8 @@ def power_flow_text(flow: PowerFlow) -> str:
         for k, s in enumerate(solutions, 1)
     ]
     listing = _table(["", *(f"V{number:.0f}" for number in numbers), "losses MW", "limits broken"], rows)
-    listing += ["  * a multiple root, and less accurate"] * any(s.singular for s in solutions)
+    if any(s.singular for s in solutions):
+        listing.append("  * a multiple root, and less accurate")
     first = [["Solution 1, with the highest voltages"], *_one_flow(flow, solutions[0])] if solutions else []
     return _text([head, listing, *first], flow.notes)
 
@@ -100,7 +101,9 @@ def power_flow_text(flow: PowerFlow) -> str:
 def _one_flow(flow: PowerFlow, solution: FlowSolution) -> list[list[str]]:
     buses = zip(flow.case.bus[:, BusColumn.BUS_I], solution.vm, solution.va_deg, strict=True)
     sources = zip(flow.case.gen[:, GenColumn.GEN_BUS], solution.pg_mw, solution.qg_mvar, strict=True)
-    broken = ", ".join(solution.broken[:MOST_COLUMNS]) + " and more" * bool(solution.broken[MOST_COLUMNS:])
+    broken = ", ".join(solution.broken[:MOST_COLUMNS])
+    if len(solution.broken) > MOST_COLUMNS:
+        broken += " and more"
     return [
         _table(["bus", "|V|", "angle"], [[f"{bus:.0f}", f"{vm:.4f}", _fixed(va, 3)] for bus, vm, va in buses]),
         _table(["generator at", "MW", "MVAr"], [[f"{bus:.0f}", _fixed(p, 2), _fixed(q, 2)] for bus, p, q in sources]),
@@ -152,10 +155,13 @@ def optimum_table(space: Space) -> Table:
             verdict = "global, proved" if optimum.proved else "best found" if optimum is space.optima[0] else excess
             powers = [_fixed(optimum.point.pg_mw[generator.row], 2) for generator in generators]
             rows.append([str(number), f"{size:,}", amount(optimum.point.cost), verdict, *powers])
-        rows += [[str(number), f"{size:,}", "", "none found", *[""] * len(generators)]] * (not optima)
+        if not optima:
+            rows.append([str(number), f"{size:,}", "", "none found", *[""] * len(generators)])
     header = ["component", "points", space.model.unit, "optimum", *(f"PG{buses[g.bus].number}" for g in generators)]
     counted = Counter(map(tuple, rows)).items()
-    return header, [[*row[:3], row[3] + f" ({count} times)" * (count > 1), *row[4:]] for row, count in counted]
+    return header, [
+        [*row[:3], f"{row[3]} ({count} times)" if count > 1 else row[3], *row[4:]] for row, count in counted
+    ]
 
 
 def map_table(maps: Sequence[RelaxationMap]) -> Table:

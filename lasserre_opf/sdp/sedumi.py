@@ -181,7 +181,9 @@ def _from_sdpt3(cells: list[sp.coo_array], cone: Cone, free: int, path: FilePath
     vectors = [(length, 1) for length in (free, cone.linear) if length]
     for threshold in {0, *cone.sizes}:
         small = [k for k, size in enumerate(cone.sizes) if size <= threshold]
-        groups = [[k] for k, size in enumerate(cone.sizes) if size > threshold] + [small] * bool(small)
+        groups = [[k] for k, size in enumerate(cone.sizes) if size > threshold]
+        if small:
+            groups.append(small)
         orders = [sum(cone.sizes[k] for k in group) for group in groups]
         if [cell.shape for cell in cells] == vectors + [(order, order) for order in orders]:
             break

@@ -146,7 +146,7 @@ def _load_added(entry: dict[str, Any], problem: Problem) -> Constraint:
 def _write_sedumi(path: Path, encoding: Encoding, sdp: Sdp, description: str) -> None:
     # SeDuMi maximises b·y, with b = -c.
     extra = {"objective_scale": -encoding.objective_scale, "objective_offset": encoding.objective_offset}
-    cones, equations = without_pairs(sdp, len(encoding.kept) * bool(len(encoding.free)))
+    cones, equations = without_pairs(sdp, len(encoding.kept) if len(encoding.free) else 0)
     write_sedumi(cones, path, equations, {**extra, "description": description})
 
 
