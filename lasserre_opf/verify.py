@@ -411,7 +411,7 @@ class Name(NamedTuple):
         return Name(self.kind, self.numbers, aspect)
 
     def __hash__(self) -> int:
-        """By text, whose hash no file can foresee. It could choose numbers that share one, and make every table slow."""
+        """By text, whose hash no file can foresee. Numbers could be chosen to share one, which makes tables slow."""
         return hash(f"{self.numbers}{self.kind.value}{self.aspect.value}")
 
     def __str__(self) -> str:
