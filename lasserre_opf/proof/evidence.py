@@ -175,9 +175,13 @@ class Evidence:
         self._rejected, self._remarks[objection] = min(self._rejected, point.cost), None
         return None
 
+    def has_time_for_ipopt(self, seconds: float | None) -> bool:
+        """Until it has converged once, it is not started in less time than its set-up is worth."""
+        return seconds is None or math.isfinite(self.quickest) or seconds >= least_seconds(self.problem)
+
     def offer(self, start: Floats, *, polishing: bool, time_limit: float | None = None) -> Point | None:
         """Run Ipopt from `start`, and keep the result if it passes the check and is the best so far."""
-        if time_limit is not None and math.isinf(self.quickest) and time_limit < least_seconds(self.problem):
+        if not self.has_time_for_ipopt(time_limit):
             return None
         began = time.monotonic()
         drops = self.local.evaluator.to_drops(self.normalise(start[: len(self.problem.variables)]), plausible=True)

@@ -42,6 +42,8 @@ class Restarts:
         if hurried and expected > FREE_SECONDS + MOST_SHARE * clock.seconds.get("solver", 0.0):
             return
         allowed = clock.remaining
+        if not evidence.has_time_for_ipopt(allowed):  # and extracting a start takes time too
+            return
         if hurried and math.isfinite(evidence.quickest):
             allowed = min(allowed or math.inf, RESTART_PATIENCE * evidence.quickest)
         began = time.monotonic()
