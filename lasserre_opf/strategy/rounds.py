@@ -36,8 +36,8 @@ PASS_SECONDS_PER_BRANCH, SLOWEST_MACHINE, START_UP = 1.2e-4, 4.0, 1.5
 """Building the model is a *pass*, by which the other steps on a large network are forecast. It is taken to last at
 least these seconds for each branch, and at most that many times longer. Python's start-up, in seconds, is no part of
 it."""
-CHEAPEST_PASSES, REPORT_PASSES = 6.0, 1.0
-"""For the cheapest bound, from its plan to its certificate; and for reporting a point."""
+CHEAPEST_PASSES, REPORT_PASSES = 6.0, 1.6
+"""For the cheapest bound, from its plan to its certificate; and for a result with its manifest."""
 SPARE = 1.3
 """Ipopt leaves this many times what the cheapest bound is forecast to take."""
 RISKY_SHARE = 0.25
